@@ -1,0 +1,1 @@
+"""Numba loops on plain C-contiguous arrays. Callers check shapes; nothing here does."""

@@ -1,0 +1,222 @@
+"""Products of links and box windows with fields of shape (vertices, labels).
+
+With ``exact`` set, each term is rounded to a whole number before it is added. The sum is then
+the same in any order, which the fast engine relies on.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .links import Array, Links, neighbours, row
+from .runtime import in_threads, inline, loop
+from .simd import LANES, like, load, rint, store
+
+
+@inline
+def term(values: Any, weight: float, exact: bool, sums: Array) -> Any:
+    """Return the contribution of a pack of values to a sum, in the dtype of `sums`."""
+    return like(sums, rint(values * weight) if exact else values * weight)
+
+
+@loop
+def _average(
+    links: Links,
+    index: Array,
+    weight: Array,
+    field: Array,
+    exact: bool,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    labels = field.shape[1]
+    for x in range(start, stop):
+        count = row(links, x, index, weight)
+        for j in range(0, labels, LANES):
+            total = like(out, 0)
+            for k in range(count):
+                values = load(field, index[k] * labels + j, labels - j, 0)
+                total = total + term(values, weight[k], exact, out)
+            store(out, x * labels + j, labels - j, total)
+
+
+def average(links: Links, field: Array, out: Array, exact: bool = False) -> Array:
+    """Set ``out(x) = sum_y w(x, y) field(y)``, the diagonal included."""
+    in_threads(
+        lambda *part: _average(links, *links.buffers(), field, exact, out, *part),
+        len(out),
+        out.size * links.degree,
+    )
+    return out
+
+
+@loop
+def _diffuse(
+    links: Links, index: Array, weight: Array, field: Array, out: Array, start: int, stop: int
+) -> None:
+    labels = field.shape[1]
+    for x in range(start, stop):
+        count = neighbours(links, x, index, weight)
+        for j in range(0, labels, LANES):
+            centre, total = load(field, x * labels + j, labels - j, 0), like(out, 0)
+            for k in range(count):
+                total = (
+                    total + (load(field, index[k] * labels + j, labels - j, 0) - centre) * weight[k]
+                )
+            store(out, x * labels + j, labels - j, total * 2)
+
+
+def diffuse(links: Links, field: Array) -> Array:
+    """Return ``2 sum_y w(x, y) (field(y) - field(x))``."""
+    out = np.empty_like(field)
+    in_threads(
+        lambda *part: _diffuse(links, *links.buffers(), field, out, *part),
+        len(out),
+        out.size * links.degree,
+    )
+    return out
+
+
+@loop
+def _gradient(
+    links: Links,
+    index: Array,
+    alpha: Array,
+    starts: Array,
+    field: Array,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    labels = field.shape[1]
+    for x in range(start, stop):
+        for k in range(neighbours(links, x, index, alpha)):
+            for j in range(0, labels, LANES):
+                here = load(field, x * labels + j, labels - j, 0)
+                there = load(field, index[k] * labels + j, labels - j, 0)
+                store(out, (starts[x] + k) * labels + j, labels - j, (there - here) * alpha[k])
+
+
+def gradient(links: Links, starts: Array, field: Array) -> Array:
+    """Return ``(field(y) - field(x)) alpha(x, y)``; the pairs of x begin at ``starts[x]``."""
+    out = np.empty((starts[-1], field.shape[1]), field.dtype)
+    in_threads(
+        lambda *part: _gradient(links, *links.buffers(), starts, field, out, *part),
+        len(field),
+        out.size,
+    )
+    return out
+
+
+@loop
+def _divergence(links: Links, index: Array, alpha: Array, pairs: Array, out: Array) -> None:
+    labels, first = out.shape[1], 0
+    for x in range(len(out)):
+        count = neighbours(links, x, index, alpha)
+        for j in range(0, labels, LANES):
+            total = load(out, x * labels + j, labels - j, 0)
+            for k in range(count):
+                flux = load(pairs, (first + k) * labels + j, labels - j, 0) * alpha[k]
+                there = index[k] * labels + j
+                store(out, there, labels - j, load(out, there, labels - j, 0) - flux)
+                total = total + flux
+            store(out, x * labels + j, labels - j, total)
+        first += count
+
+
+def divergence(links: Links, pairs: Array) -> Array:
+    """Return ``sum_y pairs(x, y) alpha(x, y) - pairs(y, x) alpha(y, x)``."""
+    out = np.zeros((links.vertices, pairs.shape[1]), pairs.dtype)
+    _divergence(links, *links.buffers(), pairs, out)
+    return out
+
+
+@inline
+def _slide(source: Array, target: Array, offset: int, length: int, inner: int, radius: int) -> None:
+    """Sum over a sliding window along the middle axis of a flat (outer, length, inner) array."""
+    for base in range(0, source.size, length * inner):
+        for j in range(0, inner, LANES):
+            at, count, total = base + j, inner - j, like(source, 0)
+            for i in range(min(radius, length)):
+                total = total + load(source, at + i * inner, count, 0)
+            for i in range(length):
+                if i + radius < length:
+                    total = total + load(source, at + (i + radius) * inner, count, 0)
+                store(target, offset + at + i * inner, count, total)
+                if i >= radius:
+                    total = total - load(source, at + (i - radius) * inner, count, 0)
+
+
+@loop
+def _box(
+    field: Array,
+    shape: Array,
+    radii: Array,
+    weight: float,
+    exact: bool,
+    slabs: Array,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    # One running sum moves along the first axis; each of its slabs is finished while in cache.
+    size, radius, running = slabs.shape[1], radii[0], slabs[0]
+    first = max(start - radius, 0)
+    for j in range(size):
+        running[j] = 0
+    for i in range(first - radius, stop):
+        entering, leaving = i + radius, i - radius - 1
+        for j in range(0, size, LANES):
+            total = load(running, j, size - j, 0)
+            if entering < shape[0]:
+                total = total + term(
+                    load(field, entering * size + j, size - j, 0), weight, exact, slabs
+                )
+            if leaving >= first:
+                total = total - term(
+                    load(field, leaving * size + j, size - j, 0), weight, exact, slabs
+                )
+            store(running, j, size - j, total)
+        if i >= start:
+            source, inner = running, size
+            for axis in range(1, shape.size - 1):
+                inner //= shape[axis]
+                _slide(source, slabs[2 - axis % 2], 0, shape[axis], inner, radii[axis])
+                source = slabs[2 - axis % 2]
+            _slide(source, out, i * size, shape[-1], field.shape[1], radii[-1])
+
+
+def box(
+    shape: tuple[int, ...],
+    radii: tuple[int, ...],
+    weight: float,
+    field: Array,
+    out: Array,
+    exact: bool = False,
+) -> bool:
+    """Set `out` to `weight` times the sum over a box window, at a cost that ignores its size.
+
+    Return false if the field was not finite: a running sum carries one NaN along its whole line.
+    """
+    if len(shape) == 1:
+        shape, radii = (1, *shape), (0, *radii)
+    length, sizes, reach = shape[0], np.array(shape), np.minimum(radii, shape)
+    # Rounding depends on where a running sum starts, so the blocks must not follow the threads.
+    blocks = 2 ** int(math.log2(max(length / (8 * reach[0] + 16), min(length, 2))))
+
+    def task(start: int, stop: int) -> bool:
+        slabs = np.empty(
+            (min(len(shape) - 1, 3), out.size // length), out.dtype if exact else float
+        )
+        for block in range(start, stop):
+            rows = length * block // blocks, length * (block + 1) // blocks
+            _box(field, sizes, reach, weight, exact, slabs, out, *rows)
+            if not np.isfinite(slabs[0]).all():
+                return False
+        return True
+
+    return all(in_threads(task, blocks, 4 * out.size))

@@ -1,0 +1,70 @@
+"""How loops are compiled, cached and spread over threads.
+
+Loops release the GIL and run on a plain thread pool. Numba's own ``parallel=True`` aborts, on
+some of its threading layers, when it is entered from two threads or after a fork.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numba
+
+T = TypeVar("T")
+
+# Without the runtime (_nrt) a loop cannot allocate, and pays for no reference counts.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+# Below this many element operations, waking a thread costs more than it saves.
+_WORTH_A_THREAD = 200_000
+_serial = ContextVar("serial", default=False)
+
+
+def loop(function: Callable[..., Any]) -> Any:
+    """Compile a loop that Python calls, and cache it on disk."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a helper that loops call."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def thread_count() -> int:
+    """Return the number of threads to use, which ``NUMBA_NUM_THREADS`` sets."""
+    return 1 if _serial.get() else int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+@contextmanager
+def serial() -> Iterator[None]:
+    """Keep loops on the calling thread, for callers that already run in parallel."""
+    token = _serial.set(True)
+    try:
+        yield
+    finally:
+        _serial.reset(token)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the pool of a process: a forked child inherits no threads."""
+    return ThreadPoolExecutor(thread_name_prefix=f"gpde-ops-{process}")
+
+
+def in_threads(task: Callable[[int, int], T], items: int, work: float) -> list[T]:
+    """Call ``task(start, stop)`` on one part of ``range(items)`` for each thread."""
+    parts = min(thread_count(), items, int(work // _WORTH_A_THREAD) + 1)
+    if parts <= 1:
+        return [task(0, items)]
+    first, *others = pairwise(items * part // parts for part in range(parts + 1))
+    futures = [_pool(os.getpid()).submit(task, *part) for part in others]
+    return [task(*first), *(future.result() for future in futures)]

@@ -1,0 +1,186 @@
+"""A pack of eight numbers for Numba, which LLVM maps to the machine's vector registers.
+
+Rows of labels are short and of any length, so LLVM's own vectoriser leaves them to scalar code.
+Masked loads and stores handle a row's last, partial pack.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, overload, register_model
+
+intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
+LANES = 8
+_INT = ir.IntType(32)
+
+
+class _Pack(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Pack({dtype})")
+
+
+@register_model(_Pack)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pack: _Pack) -> None:
+        lane = manager.lookup(pack.dtype).get_value_type()
+        super().__init__(manager, pack, ir.VectorType(lane, LANES))
+
+
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(_INT, LANES), list(values))
+
+
+def _call(builder: Any, name: str, vector: Any, result: Any, *args: Any) -> Any:
+    lane = vector.element.intrinsic_name
+    name = f"llvm.{name}.v{LANES}{lane}" + (".p0" if name.startswith("masked") else "")
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    """Convert a pack, or repeat a scalar, to a pack of the given dtype."""
+    vector = context.get_value_type(_Pack(dtype))
+    if not isinstance(kind, _Pack):
+        scalar = context.cast(builder, value, kind, dtype)
+        first = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, _INT(0))
+        return builder.shuffle_vector(first, first, _indices([0] * LANES))
+    if kind.dtype == dtype:
+        return value
+    if isinstance(dtype, types.Integer):
+        return builder.fptosi(value, vector)
+    if isinstance(kind.dtype, types.Integer):
+        return builder.sitofp(value, vector)
+    return (builder.fpext if dtype.bitwidth == 64 else builder.fptrunc)(value, vector)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any, Any]:
+    """Return the pointer, alignment and lane mask for ``(array, offset, count, ...)``."""
+    array, offset, count = signature.args[:3]
+    data = context.make_array(array)(context, builder, args[0]).data
+    pointer = builder.gep(data, [context.cast(builder, args[1], offset, types.intp)])
+    vector = context.get_value_type(_Pack(array.dtype))
+    limit = _as_pack(context, builder, args[2], count, types.int32)
+    mask = builder.icmp_signed("<", _indices(range(LANES)), limit)
+    return builder.bitcast(pointer, vector.as_pointer()), _INT(array.dtype.bitwidth // 8), mask
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any, count: Any, fill: Any) -> Any:
+    """Read up to `count` numbers from a flat offset. The other lanes hold `fill`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
+        where = _address(context, builder, signature, args)
+        return _call(builder, "masked.load", rest.type, rest.type, *where, rest)
+
+    return _Pack(array.dtype)(array, offset, count, fill), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, count: Any, pack: Any) -> Any:
+    """Write up to `count` lanes at a flat offset, converted to the array's dtype."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
+        pointer, alignment, mask = _address(context, builder, signature, args)
+        # Masked stores are slow on some processors, so whole packs go without the mask.
+        with builder.if_else(builder.extract_element(mask, _INT(LANES - 1))) as (whole, partial):
+            with whole:
+                builder.store(value, pointer, align=alignment.constant)
+            with partial:
+                _call(
+                    builder,
+                    "masked.store",
+                    value.type,
+                    ir.VoidType(),
+                    value,
+                    pointer,
+                    alignment,
+                    mask,
+                )
+        return context.get_dummy_value()
+
+    return types.none(array, offset, count, pack), generate
+
+
+@intrinsic
+def like(_: Any, array: Any, value: Any) -> Any:
+    """Convert a pack, or repeat a scalar, to a pack of the array's dtype."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _as_pack(context, builder, args[1], signature.args[1], array.dtype)
+
+    return _Pack(array.dtype)(array, value), generate
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = None) -> Any:
+    """Make an intrinsic of a pack and a second operand, which takes the pack's dtype."""
+
+    @intrinsic
+    def apply(_: Any, pack: Any, other: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            second = _as_pack(context, builder, args[1], signature.args[1], pack.dtype)
+            return emit(builder, args[0], second)
+
+        return _Pack(result or pack.dtype)(pack, other), generate
+
+    return apply
+
+
+def _either(on_floats: str, on_integers: str, *prefix: str) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        method = on_integers if isinstance(a.type.element, ir.IntType) else on_floats
+        return getattr(builder, method)(*prefix, a, b)
+
+    return emit
+
+
+_add = _either("fadd", "add")
+_greater = _either("fcmp_ordered", "icmp_signed", ">")
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(_greater(builder, a, b), a, b)
+
+
+maximum = _lanewise(_larger)
+
+
+def _overload(symbol: Any, function: Any) -> None:
+    @overload(symbol, jit_options={"forceinline": True})
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
+        return (lambda a, b: function(a, b)) if isinstance(a, _Pack) else None
+
+
+_overload(operator.add, _lanewise(_add))
+_overload(operator.sub, _lanewise(_either("fsub", "sub")))
+_overload(operator.mul, _lanewise(_either("fmul", "mul")))
+_overload(operator.gt, _lanewise(_greater, types.boolean))
+
+
+@intrinsic
+def where(_: Any, condition: Any, pack: Any, other: Any) -> Any:
+    """Choose lane by lane, as `numpy.where` does."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        second = _as_pack(context, builder, args[2], signature.args[2], pack.dtype)
+        return builder.select(args[0], args[1], second)
+
+    return pack(condition, pack, other), generate
+
+
+@intrinsic
+def rint(_: Any, pack: Any) -> Any:
+    """Round each lane to the nearest whole number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "rint", args[0].type, args[0].type, args[0])
+
+    return pack(pack), generate

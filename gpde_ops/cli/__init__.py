@@ -1,0 +1,5 @@
+"""The ``gpde-ops`` command."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,63 @@
+"""Parse the command line, and turn bad input into one line and exit code 2."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from . import _demo, _label
+
+_COMMANDS = {"demo": _demo, "label": _label}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code.
+
+    Examples
+    --------
+    >>> from gpde_ops.cli import main
+    >>> main(["label", "missing.png", "--prototypes", "3", "-o", "labels.png"])
+    2
+    """
+    parser = _Parser(
+        prog="gpde-ops", description="Clean up noisy labels with a nonlocal graph-PDE."
+    )
+    parser.add_argument("--version", action="version", version=f"gpde-ops {version('gpde-ops')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        summary, _, examples = (module.__doc__ or "").partition("\n\n")
+        module.configure(
+            commands.add_parser(
+                name,
+                help=summary,
+                description=summary,
+                epilog=examples,
+                formatter_class=argparse.RawDescriptionHelpFormatter,
+            )
+        )
+    options = parser.parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return _COMMANDS[options.command].run(options)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            print(
+                "gpde-ops: error:", *(str(error) or type(error).__name__).split(), file=sys.stderr
+            )
+            return 2
+        except KeyboardInterrupt:
+            print("gpde-ops: interrupted", file=sys.stderr)
+            return 130
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print("gpde-ops: warning:", *str(message).split(), file=sys.stderr)

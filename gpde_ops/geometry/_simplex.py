@@ -1,0 +1,138 @@
+"""The assignment manifold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._checks import Array, as_real
+from ._manifold import OPPOSED, UNSETTLED, Manifold
+
+
+def _array(values: Any, name: str) -> Array:
+    if "label" in getattr(values, "dims", ())[:-1]:
+        raise ValueError(
+            f"{name} must have its labels last, got {values.dims}; use .transpose(..., 'label')."
+        )
+    return as_real(values, name)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("...j,...j->...", a, b)[..., None]
+
+
+def _below_top(coordinates: Array) -> Array:
+    top = coordinates.max(axis=-1, keepdims=True)
+    with np.errstate(over="ignore"):
+        return coordinates - np.where(np.isneginf(top), 0, top)
+
+
+@dataclass(frozen=True)
+class Simplex(Manifold):
+    """A product of probability simplices along the last axis, with the Fisher–Rao metric.
+
+    g_p(u, v) = Σ u v / p. Flat coordinates are log p up to a constant, and the lifting map is
+    exp_p(v) = p ⊙ eᵛ / ⟨p, eᵛ⟩. A label of probability 0 stays at 0.
+
+    Examples
+    --------
+    >>> simplex = gp.Simplex()
+    >>> simplex.lift([0.2, 0.8], [1e308, -1e308])
+    array([1., 0.])
+    >>> simplex.exp([0.5, 0.5], simplex.log([0.5, 0.5], [0.1, 0.9]))
+    array([0.1, 0.9])
+    """
+
+    def coordinates(self, point: Any) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(_array(point, "point"))
+
+    def point(self, coordinates: Any) -> Array:
+        weights = np.exp(_below_top(_array(coordinates, "coordinates")))
+        # The sum is at least 1, except at a masked vertex, where every label is forbidden.
+        weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1)
+        return weights
+
+    def inverse_metric(self, point: Any, vector: Any) -> Array:
+        """Apply the replicator map R_p v = p ⊙ v − ⟨p, v⟩ p."""
+        point = _array(point, "point")
+        # Halved, so that the difference of two finite numbers cannot overflow.
+        return 2 * point * self._centered(point, _array(vector, "vector") / 2)
+
+    def divergence(self, point: Any, other: Any) -> float:
+        """Return the Kullback–Leibler divergence Σ p log(p / q), summed over vertices."""
+        return float(special.rel_entr(_array(point, "point"), _array(other, "other")).sum())
+
+    def check(self, point: Any, name: str = "point") -> Array:
+        point = super().check(_array(point, name), name)
+        if point.min() < 0 or not np.allclose(point.sum(axis=-1), 1, atol=1e-4):
+            raise ValueError(
+                f"{name} must be non-negative and sum to 1 along its last axis; normalise it."
+            )
+        return point
+
+    def lift(self, point: Any, vector: Any) -> Array:
+        logs = self.coordinates(point)
+        # Shifted first, so that a huge entry does not swamp log p.
+        return self.point(
+            logs + _below_top(np.where(np.isneginf(logs), logs, _array(vector, "vector")))
+        )
+
+    def project(self, vector: Any) -> Array:
+        """Apply Π₀ v = v − mean(v)."""
+        vector = _array(vector, "vector")
+        return vector - (vector / vector.shape[-1]).sum(axis=-1, keepdims=True)
+
+    def inner(self, point: Any, tangent_vector: Any, other: Any) -> float:
+        """Return the Fisher–Rao product Σ u v / p of two tangent vectors."""
+        ratio = self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
+        return float(np.sum(ratio * _array(other, "other")))
+
+    def exp(self, point: Any, tangent_vector: Any) -> Array:
+        """Return Exp_p(v) = exp_p(v / p), the exponential map of the e-connection."""
+        return self.lift(
+            point, self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
+        )
+
+    def log(self, point: Any, other: Any) -> Array:
+        """Return Exp_p⁻¹(q) = R_p log(q / p). A zero counts as the smallest positive number."""
+        p, q = (
+            np.maximum(x, np.finfo(x.dtype).smallest_subnormal)
+            for x in (_array(point, "point"), _array(other, "other"))
+        )
+        return self.inverse_metric(point, np.log(q) - np.log(p))
+
+    def entropy(self, point: Any) -> Array:
+        """Return −Σ p log p at each vertex, in nats."""
+        return special.entr(_array(point, "point")).sum(axis=-1)
+
+    @staticmethod
+    def _ratio(vector: Array, point: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.where(point > 0, vector / point, 0))
+
+    def _settle(self, coordinates: Array) -> Array:
+        return _below_top(coordinates)
+
+    def _centered(self, point: Array, gradient: Array) -> Array:
+        return gradient - _dot(point, gradient)
+
+    def _measure(
+        self, coordinates: Array, point: Array, gradient: Array
+    ) -> tuple[float, float, float, float]:
+        velocity = point * self._centered(point, gradient)
+        allowed = np.isfinite(coordinates)
+        at_top = np.take_along_axis(gradient, coordinates.argmax(axis=-1, keepdims=True), -1)[
+            ..., 0
+        ]
+        best = gradient.min(axis=-1, where=allowed, initial=np.inf)
+        vertices = np.count_nonzero(allowed.any(axis=-1))
+        return (
+            np.sqrt(_dot(velocity, velocity)).sum(dtype=float) / vertices,
+            self.entropy(point).sum(dtype=float) / vertices,
+            float(np.count_nonzero(at_top - best > UNSETTLED * np.abs(best)) / vertices),
+            float(np.count_nonzero(at_top - best > OPPOSED * np.abs(best)) / vertices),
+        )

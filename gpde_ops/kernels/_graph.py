@@ -1,0 +1,126 @@
+"""Kernels from adjacency matrices and point clouds."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from .._checks import as_finite, one_of, whole
+from ._grid import Grid
+from ._kernel import Kernel, MatrixKernel, as_matrix, symmetric
+
+
+def graph_kernel(
+    adjacency: Any,
+    *,
+    normalize: bool = True,
+    symmetrize: Literal["mean", "max", "min"] | None = None,
+) -> Kernel:
+    """Build a kernel on a graph, with the dimension ``"vertex"`` and an empty V_I.
+
+    α = ±1 on the edges, positive from a vertex to a later one, and Θ holds the weights.
+
+    Parameters
+    ----------
+    adjacency : sparse matrix, array_like or networkx.Graph
+        The weights A. Duplicate edges add up. NetworkX nodes keep their order, and become the
+        coordinate.
+    normalize : bool
+        Give each vertex a loop of its mean edge weight, in place of any it has, and scale to
+        Ω = D^(−1/2) A D^(−1/2) with the row sums D. This suits labeling. If false, Ω = A, and
+        weights may be negative.
+    symmetrize : {"mean", "max", "min"}, optional
+        How to combine A(x,y) and A(y,x). Without it, a directed graph is refused.
+
+    Examples
+    --------
+    >>> gp.Averaging(gp.graph_kernel([[0, 3], [3, 0]])).todense()
+    array([[0.5, 0.5],
+           [0.5, 0.5]])
+    """
+    coords = None
+    if hasattr(adjacency, "is_multigraph"):
+        import networkx as nx
+
+        nodes = np.fromiter(adjacency, object)
+        plain = all(isinstance(n, str) for n in nodes) or all(
+            isinstance(n, int | np.integer) for n in nodes
+        )
+        coords = {"vertex": nodes.tolist() if plain else nodes}
+        adjacency = (
+            nx.to_scipy_sparse_array(adjacency, dtype=float) if len(nodes) else np.empty((0, 0))
+        )
+    weights = as_matrix(adjacency, "adjacency")
+    one_of(symmetrize, "symmetrize", (None, "mean", "max", "min"))
+    if symmetrize == "mean":
+        weights = (weights + weights.T) / 2
+    elif symmetrize:
+        weights = weights.maximum(weights.T) if symmetrize == "max" else weights.minimum(weights.T)
+    weights = symmetric(
+        weights, "adjacency", "for a directed graph, pass symmetrize='mean', 'max' or 'min'"
+    )
+    if normalize:
+        weights = _normalized(weights)
+    return weighted_graph(Grid({"vertex": weights.shape[0]}, spacing=1, coords=coords), weights)
+
+
+def weighted_graph(grid: Grid, weights: sp.csr_array) -> Kernel:
+    """Return the kernel with α = ±1 whose Ω is a symmetric matrix."""
+    upper = sp.triu(weights != 0, 1).astype(float)
+    return MatrixKernel(grid, sp.csr_array(upper - upper.T), weights, np.arange(0))
+
+
+def _normalized(weights: sp.csr_array) -> sp.csr_array:
+    if weights.nnz and weights.data.min() < 0:
+        raise ValueError(
+            f"adjacency has negative weights, down to {weights.data.min():g}; labeling needs none, "
+            "and a signed model needs normalize=False."
+        )
+    weights = weights - sp.diags_array(weights.diagonal())
+    sums, counts = weights.sum(axis=1), np.diff(weights.indptr)
+    loops = np.where(counts > 0, sums / np.maximum(counts, 1), 1)
+    scale = 1 / np.sqrt(sums + loops)
+    entries = (weights + sp.diags_array(loops)).tocoo()
+    return sp.csr_array(
+        (entries.data * (scale[entries.row] * scale[entries.col]), entries.coords), entries.shape
+    )
+
+
+def knn_kernel(points: Any, k: int = 10, *, normalize: bool = True) -> Kernel:
+    """Join each point to its k nearest neighbours, and them to it.
+
+    A(x,y) = exp(−‖x − y‖² / r(x)²), where r(x) is the distance to the k-th neighbour; the larger
+    of A(x,y) and A(y,x) serves both. A point is left out of its own neighbours by index, so
+    duplicates are neighbours of each other.
+
+    Parameters
+    ----------
+    points : array_like
+        Shape (vertices, features). A DataArray may have its ``"vertex"`` dimension anywhere.
+    k : int
+    normalize : bool
+        As for `graph_kernel`.
+
+    Examples
+    --------
+    >>> gp.knn_kernel([[0.0], [1.0], [5.0], [6.0]], k=1).edges
+    (array([0, 1, 2, 3]), array([1, 0, 3, 2]))
+    """
+    if "vertex" in getattr(points, "dims", ()):
+        points = points.transpose("vertex", ...)
+    points = as_finite(points, "points")
+    if points.ndim not in (1, 2) or not points.size:
+        raise ValueError(f"points must have shape (vertices, features), got {points.shape}.")
+    n = len(points)
+    if whole(k, "k") >= n:
+        raise ValueError(f"k must be less than the number of points, {n}, got {k}.")
+    points = points.reshape(n, -1)
+    distance, index = KDTree(points).query(points, k + 1, workers=-1)
+    others = np.argsort(index == np.arange(n)[:, None], axis=1, kind="stable")[:, :k]
+    distance, index = (np.take_along_axis(array, others, 1) for array in (distance, index))
+    weights = np.exp(-((distance / np.maximum(distance[:, -1:], np.finfo(float).tiny)) ** 2))
+    adjacency = sp.csr_array((weights.ravel(), index.ravel(), np.arange(n + 1) * k), (n, n))
+    return graph_kernel(adjacency, normalize=normalize, symmetrize="max")

@@ -1,0 +1,141 @@
+"""The domain V: named axes with spacing, coordinates and a mask."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, positive, whole
+
+Window = int | Sequence[int] | Mapping[Any, int]
+
+
+class Grid:
+    """A regular grid of any dimension, whose unmasked cells are the vertices of V.
+
+    Vertices are numbered in C order. A graph's domain is a grid with the one axis ``"vertex"``.
+
+    Parameters
+    ----------
+    sizes : mapping or sequence of int
+        The length of each axis. Without names, axes are matched by position.
+    spacing : float, sequence or mapping, optional
+        The distance between cells along each axis. By default that of `coords`, or 1.
+    mask : array_like of bool, optional
+        True on the cells that belong to V.
+    coords : mapping, optional
+        Coordinates, as for `xarray.DataArray`.
+
+    Examples
+    --------
+    >>> grid = gp.Grid({"y": 2, "x": 3}, spacing={"y": 2.0}, mask=[[1, 1, 0], [1, 1, 1]])
+    >>> grid.shape, grid.spacing, grid.size
+    ((2, 3), (2.0, 1.0), 5)
+    """
+
+    def __init__(
+        self,
+        sizes: Mapping[Any, int] | Sequence[int],
+        *,
+        spacing: float | Sequence[float] | Mapping[Any, float] | None = None,
+        mask: Any = None,
+        coords: Mapping[Any, Any] | None = None,
+    ) -> None:
+        self._named = isinstance(sizes, Mapping)
+        if not isinstance(sizes, Mapping | Sequence) or not sizes:
+            raise ValueError(f"sizes must give at least one axis, like {{'x': 8}}, got {sizes!r}.")
+        if not isinstance(sizes, Mapping):
+            names = (
+                "zyx"[-len(sizes) :]
+                if len(sizes) <= 3
+                else [f"axis_{i}" for i in range(len(sizes))]
+            )
+            sizes = dict(zip(names, sizes, strict=True))
+        self.dims: tuple[Hashable, ...] = tuple(sizes)
+        self.shape = tuple(whole(size, f"the size of axis {dim!r}") for dim, size in sizes.items())
+        self.coords = xr.DataArray(np.broadcast_to(0, self.shape), coords, self.dims).coords
+        steps = self._per_axis({} if spacing is None else spacing, "spacing")
+        self.spacing = tuple(
+            self._coordinate_step(dim) if step is None else positive(step, "spacing")
+            for dim, step in zip(self.dims, steps, strict=True)
+        )
+        self.mask: Array | None = None
+        self._set_mask(mask)
+
+    @classmethod
+    def like(cls, field: xr.DataArray, *, mask: Any = None) -> Grid:
+        """Return the grid of a field: all its dimensions but ``"label"`` and ``"channel"``."""
+        sizes = {dim: n for dim, n in field.sizes.items() if dim not in ("label", "channel")}
+        coords = {name: c.variable for name, c in field.coords.items() if set(c.dims) <= set(sizes)}
+        return cls(sizes, coords=coords, mask=mask)
+
+    @property
+    def size(self) -> int:
+        """The number of vertices in V."""
+        return math.prod(self.shape) if self.mask is None else int(np.count_nonzero(self.mask))
+
+    def __repr__(self) -> str:
+        masked = "" if self.mask is None else f", {self.size} cells in the mask"
+        return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{masked})"
+
+    def _restricted(self, mask: Any) -> Grid:
+        """Return this grid with only the vertices in `mask`."""
+        grid = copy(self)
+        grid._set_mask(mask)
+        return grid
+
+    def _set_mask(self, mask: Any) -> None:
+        if mask is None:
+            return
+        if isinstance(mask, xr.DataArray) and set(mask.dims) == set(self.dims):
+            mask = mask.transpose(*self.dims)
+        mask = np.asarray(mask)
+        if mask.shape != self.shape or not np.isin(mask, (0, 1)).all():
+            raise ValueError(
+                f"mask must be boolean with the grid's shape {self.shape}, "
+                f"got {mask.dtype} with shape {mask.shape}."
+            )
+        mask = mask.astype(bool) & (True if self.mask is None else self.mask)
+        if not mask.any():
+            raise ValueError("mask leaves no vertex; it must be true on the cells to keep.")
+        self.mask = None if mask.all() else mask
+
+    def _per_axis(self, value: Any, name: str) -> list[Any]:
+        """Spread a scalar, sequence or mapping over the axes, with None where it is silent."""
+        if isinstance(value, Mapping):
+            if set(value) <= set(self.dims):
+                return [value.get(dim) for dim in self.dims]
+        elif np.ndim(value) == 0:
+            return [value] * len(self.dims)
+        elif len(value) == len(self.dims):
+            return list(value)
+        raise ValueError(
+            f"{name} must be one value, or one for each of {self.dims}, got {value!r}."
+        )
+
+    def _coordinate_step(self, dim: Hashable) -> float:
+        if dim not in self.coords or self.coords[dim].dtype.kind not in "iuf":
+            return 1.0
+        steps = np.abs(np.diff(self.coords[dim].values.astype(float)))
+        return float(np.median(steps)) if steps.size and (steps > 0).all() else 1.0
+
+    def _relative_spacing(self) -> Array:
+        """Return the spacing in units of the finest axis that has more than one cell."""
+        spacing, extended = np.array(self.spacing), np.array(self.shape) > 1
+        if not extended.any():
+            return np.ones(len(spacing))
+        # Rounded, so that a change of units cannot change the weights.
+        return np.where(extended, np.round(spacing / spacing[extended].min(), 4), 1.0)
+
+    def _radii(self, size: Window) -> tuple[int, ...]:
+        """Return a window's radius along each axis. One size follows physical distance."""
+        sizes = [1 if s is None else whole(s, "size") for s in self._per_axis(size, "size")]
+        if any(s % 2 == 0 for s in sizes):
+            raise ValueError(f"size must be odd so that the window has a centre, got {size!r}.")
+        stretch = 1 if isinstance(size, Mapping) or np.ndim(size) else self._relative_spacing()
+        return tuple(int(r) for r in np.floor(np.array(sizes) // 2 / stretch + 0.5))

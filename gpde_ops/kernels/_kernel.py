@@ -1,0 +1,282 @@
+"""The pair (α, Θ) on V̄ × V̄, and its form as sparse matrices."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from .._checks import Array, as_finite, whole
+from .._compiled import products
+from .._compiled.links import Links, count_neighbours, list_neighbours
+from ._grid import Grid
+
+if TYPE_CHECKING:
+    import sparse
+
+Quantity = Literal["alpha", "theta", "weight"]  # The weight is Θα².
+
+
+class Box(NamedTuple):
+    """An Ω that has one weight on a whole box window of an unmasked grid."""
+
+    shape: tuple[int, ...]
+    radii: tuple[int, ...]
+    weight: float
+
+
+class Kernel(ABC):
+    """An antisymmetric α and a symmetric Θ on V̄ × V̄, where V̄ = V ∪ V_I.
+
+    The first `n_interior` vertices are V, in the order of `grid`. The rest are the interaction
+    domain V_I, and α is zero on V_I × V_I. Build kernels with `uniform_kernel`, `patch_kernel`,
+    `graph_kernel` or `from_matrices`. They do not change once built.
+
+    Attributes
+    ----------
+    grid : Grid
+        The domain V.
+
+    Examples
+    --------
+    >>> kernel = gp.uniform_kernel(gp.Grid({"x": 4}), size=3)
+    >>> kernel.n_interior, kernel.n_interaction, kernel.alpha.shape
+    (4, 2, (6, 6))
+    """
+
+    grid: Grid
+    _box: Box | None = None
+
+    @staticmethod
+    def from_matrices(alpha: Any, theta: Any, n_interior: int | None = None) -> Kernel:
+        """Build a kernel from α and Θ, dense or sparse.
+
+        Parameters
+        ----------
+        alpha, theta : array_like or sparse matrix
+            Square matrices on V̄ × V̄. A DataArray has dimensions ``("source", "target")``.
+        n_interior : int, optional
+            The number of leading vertices that form V. By default all.
+
+        Examples
+        --------
+        >>> gp.Kernel.from_matrices([[0, 2], [-2, 0]], [[1, 3], [3, 0]], n_interior=1).fidelity
+        array([13.])
+        """
+        alpha, theta = as_matrix(alpha, "alpha"), as_matrix(theta, "theta")
+        if alpha.shape != theta.shape:
+            raise ValueError(
+                f"alpha and theta must have one shape, got {alpha.shape} and {theta.shape}."
+            )
+        n = alpha.shape[0] if n_interior is None else whole(n_interior, "n_interior")
+        if n > alpha.shape[0]:
+            raise ValueError(
+                f"n_interior must be at most the {alpha.shape[0]} rows of alpha, got {n}."
+            )
+        if alpha[n:, n:].nnz:
+            raise ValueError(
+                f"alpha must be zero between vertices of the interaction domain; set alpha[{n}:, "
+                f"{n}:] "
+                "to 0, or raise n_interior."
+            )
+        alpha = symmetric(alpha, "alpha", "pass (alpha - alpha.T) / 2", sign=-1)
+        theta = symmetric(theta, "theta", "pass (theta + theta.T) / 2")
+        return MatrixKernel(Grid({"vertex": n}), alpha, theta, np.arange(n, alpha.shape[0]))
+
+    @property
+    def n_interior(self) -> int:
+        """The number of vertices in V."""
+        return self.grid.size
+
+    @property
+    def n_interaction(self) -> int:
+        """The number of vertices in V_I."""
+        return len(self.interaction_indices)
+
+    @property
+    @abstractmethod
+    def interaction_indices(self) -> Array:
+        """The grid index of each vertex of V_I, with shape (vertices, axes).
+
+        An index beyond the grid's range lies in the halo; one within it is a masked cell.
+        """
+
+    @cached_property
+    def edges(self) -> tuple[Array, Array]:
+        """The ordered pairs (source, target) with α ≠ 0: the order of two-point fields."""
+        matrix = self._matrix("alpha")
+        source = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        target = matrix.indices.astype(np.intp)
+        source.flags.writeable = target.flags.writeable = False
+        return source, target
+
+    @property
+    def alpha(self) -> sparse.COO:
+        """α on V̄ × V̄, built on request."""
+        return as_coo(self._matrix("alpha"))
+
+    @property
+    def theta(self) -> sparse.COO:
+        """Θ on V̄ × V̄, built on request."""
+        return as_coo(self._theta_matrix())
+
+    @property
+    def fidelity(self) -> Array:
+        """λ(x) = Θ(x,x) + Σ_y Θ(x,y) α(x,y)² on V, with the sum over V̄."""
+        links = self._links("weight", closure=True)
+        return products.average(links, np.ones((links.vertices, 1)), np.empty((links.interior, 1)))[
+            :, 0
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Kernel on {self.grid}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        derived = {
+            name
+            for name in vars(self)
+            if isinstance(getattr(type(self), name, None), cached_property)
+        }
+        return {name: value for name, value in vars(self).items() if name not in derived}
+
+    @abstractmethod
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links: ...
+
+    @abstractmethod
+    def _theta_matrix(self) -> sp.csr_array: ...
+
+    @property
+    @abstractmethod
+    def _nonnegative(self) -> bool:
+        """Whether Θα² and the diagonal of Θ on V have no negative entry."""
+
+    @cached_property
+    def _link_cache(self) -> dict[Any, Links]:
+        return {}
+
+    def _links(self, quantity: Quantity, *, closure: bool, dtype: Any = float) -> Links:
+        """Return a quantity for the compiled loops, on V̄ or on V alone."""
+        key = quantity, closure, np.dtype(dtype)
+        if key not in self._link_cache:
+            self._link_cache[key] = self._build_links(*key)
+        return self._link_cache[key]
+
+    @cached_property
+    def _edge_starts(self) -> Array:
+        """Where the pairs of each source vertex begin in a two-point field."""
+        return _row_starts(self._links("alpha", closure=True))
+
+    def _matrix(self, quantity: Quantity, first: int = 0) -> sp.csr_array:
+        """Return a quantity on the rows of V̄ from `first` on, with entries in edge order."""
+        links = self._links(quantity, closure=True)
+        starts = self._edge_starts[first:] - self._edge_starts[first]
+        targets, values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
+        list_neighbours(links, *links.buffers(), first, starts, targets, values)
+        return sp.csr_array((values, targets, starts), shape=(len(starts) - 1, links.vertices))
+
+    def _diagonal(self) -> Array:
+        """Return Θ(x,x) on V."""
+        return np.broadcast_to(self._links("weight", closure=False).diagonal, self.n_interior)
+
+
+class MatrixKernel(Kernel):
+    """A kernel on a general graph. `outside` names the vertices of V_I."""
+
+    def __init__(
+        self, grid: Grid, alpha: sp.csr_array, theta: sp.csr_array, outside: Array
+    ) -> None:
+        self.grid, self._alpha, self._theta, self._outside = grid, alpha, theta, outside
+        with np.errstate(over="ignore"):
+            as_finite(self._values("weight"), "theta * alpha**2")
+
+    @property
+    def interaction_indices(self) -> Array:
+        return self._outside[:, None].copy()
+
+    @property
+    def _nonnegative(self) -> bool:
+        return bool((self._values("weight") >= 0).all() and (self._diagonal() >= 0).all())
+
+    def _theta_matrix(self) -> sp.csr_array:
+        return self._theta
+
+    def _values(self, quantity: Quantity) -> Array:
+        if quantity == "alpha" or not self._alpha.nnz:
+            return self._alpha.data
+        theta = self._theta[self._alpha.tocoo().coords]
+        return theta if quantity == "theta" else theta * self._alpha.data**2
+
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links:
+        n, none = self.n_interior, np.empty(0, np.int64)
+        return Links(
+            starts=self._alpha.indptr.astype(np.int64),
+            targets=self._alpha.indices.astype(np.int32, copy=False),
+            cells=none.astype(np.int32),
+            shifts=none,
+            factors=none.astype(dtype),
+            values=self._values(quantity).astype(dtype)[None],
+            diagonal=self._theta.diagonal()[:n].astype(dtype),
+            sign=1,
+            interior=n,
+            vertices=self._alpha.shape[0] if closure else n,
+            degree=int(np.diff(self._alpha.indptr).max()),
+        )
+
+
+def _row_starts(links: Links) -> Array:
+    starts = np.zeros(links.vertices + 1, np.int64)
+    count_neighbours(links, *links.buffers(), starts[1:])
+    return np.cumsum(starts, out=starts)
+
+
+def as_matrix(matrix: Any, name: str) -> sp.csr_array:
+    """Copy a square dense, SciPy or PyData matrix to finite float64 CSR, summing duplicates."""
+    if isinstance(matrix, xr.DataArray):
+        named = set(matrix.dims) == {"source", "target"}
+        matrix = (matrix.transpose("source", "target") if named else matrix).data
+    shape = matrix.shape if hasattr(matrix, "shape") else np.shape(matrix)
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise ValueError(f"{name} must be a square, non-empty matrix, got shape {shape}.")
+    if hasattr(matrix, "asformat") and not sp.issparse(matrix):
+        if matrix.fill_value != 0:
+            raise ValueError(
+                f"{name} must have fill value 0, got {matrix.fill_value}; rebuild it from its data."
+            )
+        matrix = matrix.asformat("coo")
+        matrix = sp.coo_array((matrix.data, tuple(matrix.coords)), shape)
+    matrix = sp.coo_array(matrix if sp.issparse(matrix) else as_finite(matrix, name))
+    matrix = sp.csr_array((as_finite(matrix.data, name).astype(float), matrix.coords), shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def symmetric(matrix: sp.csr_array, name: str, remedy: str, sign: int = 1) -> sp.csr_array:
+    """Refuse a matrix that is not (anti)symmetric up to rounding, and remove that rounding."""
+    mirrored = sign * matrix.T
+    defect = abs(matrix - mirrored)
+    # Entry by entry, so that a large weight elsewhere hides nothing; float32 input passes.
+    excess = (defect - 5e-7 * (abs(matrix) + abs(mirrored))).tocoo()
+    if excess.nnz and excess.data.max() > 1e-15 * abs(matrix).max():
+        x, y = (int(index[excess.data.argmax()]) for index in excess.coords)
+        raise ValueError(
+            f"{name} must be {'symmetric' if sign > 0 else 'antisymmetric'}, but {name}[{x}, {y}] "
+            f"= "
+            f"{matrix[x, y]:g} and {name}[{y}, {x}] = {matrix[y, x]:g}; {remedy}."
+        )
+    return sp.csr_array(matrix / 2 + mirrored / 2)
+
+
+def as_coo(matrix: Any) -> sparse.COO:
+    """Convert from SciPy, without the compilation that PyData sparse's own conversion starts."""
+    import sparse
+
+    matrix = sp.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    coords = np.array(entries.coords, np.intp)
+    return sparse.COO(coords, entries.data, entries.shape, has_duplicates=False, sorted=True)

@@ -1,0 +1,173 @@
+"""Kernels on grids, stored by offset and never as a list of edges."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._compiled.links import Links
+from ._fields import gather
+from ._grid import Grid, Window
+from ._kernel import Box, Kernel, Quantity
+
+
+class StencilKernel(Kernel):
+    """A kernel whose α depends only on the offset y − x.
+
+    `offsets` holds one of each pair ±offset. `theta` has a row for each, with one entry if it is
+    constant, or else one for each cell x of the grid padded by the stencil's reach. `diagonal` is
+    Θ(x,x): one number, or an array of the grid's shape.
+    """
+
+    def __init__(
+        self, grid: Grid, offsets: Array, alpha: Array, theta: Array, diagonal: Any
+    ) -> None:
+        self.grid, self._offsets, self._alpha, self._theta = grid, offsets, alpha, theta
+        self._self_weight = np.asarray(diagonal)
+        self._padding = Padding(grid.shape, offsets)
+
+    @cached_property
+    def _box(self) -> Box | None:  # type: ignore[override]
+        radii = self._padding.reach
+        if self.grid.mask is not None or self._theta.shape[1] > 1 or self._self_weight.ndim:
+            return None
+        weight = float(self._self_weight)
+        full = 2 * len(self._offsets) + 1 == math.prod(2 * r + 1 for r in radii)
+        equal = np.allclose(self._theta[:, 0] * self._alpha**2, weight, rtol=1e-15, atol=0)
+        return Box(self.grid.shape, radii, weight) if full and equal else None
+
+    @property
+    def _nonnegative(self) -> bool:
+        return bool(self._theta.min(initial=0) >= 0 and self._self_weight.min() >= 0)
+
+    def _inside(self) -> Array:
+        """Return which padded cells are in V."""
+        mask = self.grid.mask
+        return self._padding.pad(np.ones(self.grid.shape, bool) if mask is None else mask)
+
+    @cached_property
+    def _outside_cells(self) -> Array:
+        inside = self._inside()
+        if self._box:
+            return np.flatnonzero(~inside)
+        reached = np.zeros_like(inside.ravel())
+        for shift in self._padding.shifts:
+            reached[shift:] |= inside.ravel()[:-shift]
+            reached[:-shift] |= inside.ravel()[shift:]
+        return np.flatnonzero(reached & ~inside.ravel())
+
+    @property
+    def interaction_indices(self) -> Array:
+        indices = np.unravel_index(self._outside_cells, self._padding.shape)
+        return np.stack(indices, axis=1) - self._padding.reach
+
+    def _theta_matrix(self) -> sp.csr_array:
+        return self._matrix("theta") + sp.diags_array(
+            np.pad(self._diagonal(), (0, self.n_interaction))
+        )
+
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links:
+        inside = self._inside()
+        if inside.size >= 2**31:
+            raise ValueError(
+                f"kernel has {inside.size} cells with its halo, but 2**31 is the limit; use chunks."
+            )
+        cells = np.concatenate(
+            [np.flatnonzero(inside), self._outside_cells if closure else []],
+            dtype=np.int32,
+            casting="unsafe",
+        )
+        vertices = np.full(inside.size, -1, np.int32)
+        vertices[cells] = np.arange(len(cells), dtype=np.int32)
+        values = np.ones((len(self._alpha), 1)) if quantity == "alpha" else self._theta
+        diagonal = (
+            gather(self._self_weight, self.grid) if self._self_weight.ndim else [self._self_weight]
+        )
+        return Links(
+            starts=np.empty(0, np.int64),
+            targets=vertices,
+            cells=cells,
+            shifts=self._padding.shifts,
+            factors=(self._alpha ** {"theta": 0, "alpha": 1, "weight": 2}[quantity]).astype(dtype),
+            values=np.ascontiguousarray(values, dtype),
+            diagonal=np.array(diagonal, dtype),
+            sign=-1 if quantity == "alpha" else 1,
+            interior=self.n_interior,
+            vertices=len(cells),
+            degree=2 * len(self._alpha),
+        )
+
+
+class Padding:
+    """A grid with room for a stencil around it. Flattened, each offset is one positive shift."""
+
+    def __init__(self, shape: tuple[int, ...], offsets: Array) -> None:
+        self.offsets = offsets
+        self.reach = tuple(int(r) for r in np.abs(offsets).max(axis=0, initial=0))
+        self.shape = tuple(n + 2 * r for n, r in zip(shape, self.reach, strict=True))
+        self.size = math.prod(self.shape)
+        self.core = tuple(slice(r, r + n) for n, r in zip(shape, self.reach, strict=True))
+        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(shape))]
+        self.shifts: Array = offsets @ np.array(strides, np.int64)
+
+    def paired(self, k: int) -> Array:
+        """Return the cells from which offset k stays within the padded grid."""
+        cells = np.zeros(self.shape, bool)
+        cells[
+            tuple(
+                slice(max(-o, 0), n - max(o, 0))
+                for o, n in zip(self.offsets[k], self.shape, strict=True)
+            )
+        ] = True
+        return cells
+
+    def pad(self, array: Array, mode: Any = "constant") -> Array:
+        """Pad the trailing axes of an array."""
+        leading = [(0, 0)] * (array.ndim - len(self.shape))
+        return np.pad(array, leading + [(r, r) for r in self.reach], mode)
+
+
+def window_offsets(radii: tuple[int, ...]) -> Array:
+    """Return the offsets of a box window that follow its centre in C order."""
+    offsets = np.indices([2 * r + 1 for r in radii]).reshape(len(radii), -1).T - radii
+    return offsets[len(offsets) // 2 + 1 :]
+
+
+def check_grid(grid: Any) -> Grid:
+    """Refuse what is not a grid."""
+    if not isinstance(grid, Grid):
+        raise ValueError(
+            f"grid must be a Grid, got {type(grid).__name__}; use Grid({{'y': ..., 'x': ...}}) or "
+            f"Grid.like(field)."
+        )
+    return grid
+
+
+def uniform_kernel(grid: Grid, size: Window = 3) -> Kernel:
+    """Average uniformly over a box window of N cells.
+
+    α² = 1/N within the window, Θ = 1 off the diagonal and 1/N on it, so that λ = 1. The
+    interaction domain is the halo around the grid, with any masked cells in reach.
+
+    Parameters
+    ----------
+    grid : Grid
+    size : int, sequence or mapping
+        The odd width of the window in cells. One number is the width along the finest axis, and
+        the other axes cover the same distance.
+
+    Examples
+    --------
+    >>> gp.Averaging(gp.uniform_kernel(gp.Grid({"x": 4}), size=3)) @ np.array([3, 0, 0, 6])
+    array([1., 1., 2., 2.])
+    """
+    offsets = window_offsets(check_grid(grid)._radii(size))
+    weight = 1 / (2 * len(offsets) + 1)
+    return StencilKernel(
+        grid, offsets, np.full(len(offsets), weight**0.5), np.ones((len(offsets), 1)), weight
+    )

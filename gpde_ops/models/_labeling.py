@@ -1,0 +1,84 @@
+"""Labeling: from evidence and a kernel to a DC problem, and back to labelled fields."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, one_of, positive
+from ..geometry import Simplex
+from ..kernels import Grid, Kernel, uniform_kernel
+from ..kernels._fields import unwrap
+from ..operators import Averaging
+from ..solvers import DCProblem, GeometricDC, MaxIterations, MeanEntropy, Quadratic, StoppingRule
+from ..solvers._driver import Callback, Solver, drive, warn_unless_converged
+from ..solvers._iterate import Iterate
+from ..solvers._problem import as_symmetric
+from ._evidence import excess_costs, read_evidence
+from ._result import Labeling
+
+
+def label(
+    costs: Any = None,
+    *,
+    probabilities: Any = None,
+    data: Any = None,
+    prototypes: Any = None,
+    metric: Any = "euclidean",
+    kernel: Any = None,
+    rho: float | None = None,
+    init: Literal["averaged", "likelihood"] = "averaged",
+    solver: Solver | None = None,
+    stop: StoppingRule | None = None,
+    callback: Callback | None = None,
+) -> Labeling:
+    """Assign a label to each vertex, by descent on J(S) = −½⟨S, ΩS⟩ from the evidence.
+
+    Examples
+    --------
+    >>> gp.label(1 - np.eye(2)[[0, 0, 1, 0, 0, 0, 0, 1, 1, 1, 1]]).labels.values
+    array([0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1], dtype=int32)
+    """
+    one_of(init, "init", ("averaged", "likelihood"))
+    kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
+    grid = kernel.grid if isinstance(kernel, Kernel) else None
+    evidence = read_evidence(
+        {"costs": costs, "probabilities": probabilities, "data": data}, prototypes, metric, grid
+    )
+    grid = grid or Grid.like(evidence.field)
+    rows, layout = unwrap(evidence.field, grid, evidence.name, evidence.axis)
+    if evidence.axis != "label":
+        order = (*(dim for dim in layout.order if dim != evidence.axis), "label")
+        layout = replace(layout, extra={"label": evidence.count}, order=order)
+    excess = excess_costs(evidence.to_costs(rows), evidence.name)
+    kernel = uniform_kernel(grid, 5) if kernel is None else kernel
+    h = Quadratic(
+        Averaging(kernel) if isinstance(kernel, Kernel) else as_symmetric(kernel, "kernel")
+    )
+    forbidden = np.isinf(excess)
+    rho = (
+        float(np.mean(excess, where=~forbidden)) / 4 or 1.0 if rho is None else positive(rho, "rho")
+    )
+    if init == "averaged":
+        excess = np.where(forbidden, np.inf, h._product(excess, np.where(forbidden, 0, excess)))
+    state, verdict, history = drive(
+        Iterate(DCProblem(manifold=Simplex(), h=h), -excess / rho),
+        GeometricDC(2.0) if solver is None else solver,
+        MeanEntropy() | MaxIterations(1000) if stop is None else stop,
+        callback,
+    )
+    warn_unless_converged(verdict)
+    masked = forbidden.all(axis=1)
+    labels: Array = np.where(masked, -1, state.point.argmax(axis=1)).astype(np.int32)
+    state.point[masked] = np.nan
+    table = xr.Dataset({name: ("iteration", values) for name, values in history.items()})
+    return Labeling(
+        layout.wrap(labels, -1, "labels"),
+        layout.wrap(state.point, name="assignment"),
+        *verdict,
+        table,
+        {"rho": rho},
+    )

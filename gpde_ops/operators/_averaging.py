@@ -1,0 +1,83 @@
+"""The averaging matrix Ω."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._compiled import products
+from ..kernels import Kernel
+from ._operator import Operator, check_kernel
+from ._spaces import Vertices
+from ._spectrum import box_spectrum, smallest_eigenvalue
+
+
+class Averaging(Operator):
+    """Ω on V × V, with Ω(x,y) = Θ(x,y) α(x,y)² for x ≠ y and Ω(x,x) = Θ(x,x).
+
+    It equals ½ D(Θ G f̄) + λ f, where f̄ extends f by zero. On a grid it is matrix-free, and its
+    ``dims`` are the grid's shape; with a mask they are the number of vertices.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> omega = gp.Averaging(gp.uniform_kernel(gp.Grid({"y": 150, "x": 150}), size=3))
+    >>> omega.dims, round(omega.smallest_eigenvalue(), 6)
+    ((150, 150), -0.333141)
+    """
+
+    _self_adjoint = True
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        interior = Vertices(check_kernel(kernel), "interior")
+        super().__init__(interior, interior, dtype)
+
+    def smallest_eigenvalue(self) -> float:
+        """Return λ_min(Ω): exact for a box window, and otherwise by Lanczos iteration.
+
+        If that does not converge, warn and return the lower bound −‖Ω‖_∞, which keeps step sizes
+        safe.
+        """
+        if self.kernel._box:
+            return box_spectrum(self.kernel._box)[0]
+        norm = self._norm()
+        value = smallest_eigenvalue(self, norm)
+        if value is None:
+            warnings.warn(
+                f"Lanczos did not converge; returning the lower bound {-norm:g}.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return -norm if value is None else value
+
+    def _norm(self, dtype: Any = float) -> float:
+        """Return a bound on the absolute row sums, and so on the spectrum."""
+        if box := self.kernel._box:
+            return abs(box.weight) * float(
+                np.prod(np.minimum(2 * np.array(box.radii) + 1, box.shape))
+            )
+        if self.kernel._nonnegative:
+            return float(self._forward(np.ones((self.shape[0], 1), dtype)).max())
+        return float(abs(self._matrix()).sum(axis=1).max())
+
+    def _forward(self, rows: Array) -> Array:
+        out = np.empty_like(rows)
+        box = self.kernel._box
+        if box and products.box(box.shape, box.radii, box.weight, rows, out):
+            return out
+        return products.average(
+            self.kernel._links("weight", closure=False, dtype=rows.dtype), rows, out
+        )
+
+    def _matrix(self) -> Any:
+        n = self.shape[0]
+        return self.kernel._matrix("weight")[:n, :n] + sp.diags_array(self.kernel._diagonal())

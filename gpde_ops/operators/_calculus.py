@@ -1,0 +1,163 @@
+"""Gradient, divergence, interaction and diffusion."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._compiled import products
+from ..kernels import Kernel
+from ._operator import Operator, check_kernel
+from ._spaces import Pairs, Vertices
+
+
+def _gradient(kernel: Kernel, rows: Array) -> Array:
+    return products.gradient(
+        kernel._links("alpha", closure=True, dtype=rows.dtype), kernel._edge_starts, rows
+    )
+
+
+def _divergence(kernel: Kernel, rows: Array) -> Array:
+    return products.divergence(kernel._links("alpha", closure=True, dtype=rows.dtype), rows)
+
+
+def _gradient_matrix(kernel: Kernel) -> sp.csr_array:
+    alpha = kernel._matrix("alpha")
+    data, columns = np.stack([-alpha.data, alpha.data], 1), np.stack(kernel.edges, 1)
+    return sp.csr_array(
+        (data.ravel(), columns.ravel(), 2 * np.arange(alpha.nnz + 1)), (alpha.nnz, alpha.shape[0])
+    )
+
+
+class Gradient(Operator):
+    """The nonlocal gradient G f(x,y) = (f(y) − f(x)) α(x,y), from V̄ to ``kernel.edges``.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> kernel = gp.Kernel.from_matrices([[0, 2], [-2, 0]], np.ones((2, 2)))
+    >>> gp.Gradient(kernel) @ np.array([1, 4])
+    array([6., 6.])
+    """
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        super().__init__(Vertices(check_kernel(kernel), "closure"), Pairs(kernel), dtype)
+
+    def _forward(self, rows: Array) -> Array:
+        return _gradient(self.kernel, rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return -_divergence(self.kernel, rows)
+
+    def _matrix(self) -> Any:
+        return _gradient_matrix(self.kernel)
+
+
+class Divergence(Operator):
+    """The nonlocal divergence D F(x) = Σ_y F(x,y) α(x,y) − F(y,x) α(y,x) on V̄, so D* = −G.
+
+    Parameters are those of `Gradient`.
+
+    Examples
+    --------
+    >>> kernel = gp.Kernel.from_matrices([[0, 2], [-2, 0]], np.ones((2, 2)))
+    >>> gp.Divergence(kernel) @ np.array([1, 4])
+    array([ 10., -10.])
+    """
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "closure"), dtype)
+
+    def _forward(self, rows: Array) -> Array:
+        return _divergence(self.kernel, rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return _gradient(self.kernel, -rows)
+
+    def _matrix(self) -> Any:
+        return -_gradient_matrix(self.kernel).T
+
+
+class Interaction(Operator):
+    """The flux N F = −D F into the interaction domain V_I.
+
+    Gauss's theorem reads Σ_V D F = Σ_{V_I} N F. Parameters are those of `Gradient`.
+
+    Examples
+    --------
+    >>> kernel = gp.Kernel.from_matrices([[0, 2], [-2, 0]], np.ones((2, 2)), n_interior=1)
+    >>> gp.Interaction(kernel) @ np.array([1, 4])
+    array([10.])
+    """
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "interaction"), dtype)
+
+    def _forward(self, rows: Array) -> Array:
+        return -_divergence(self.kernel, rows)[self.kernel.n_interior :]
+
+    def _backward(self, rows: Array) -> Array:
+        return _gradient(self.kernel, np.pad(rows, [(self.kernel.n_interior, 0), (0, 0)]))
+
+    def _matrix(self) -> Any:
+        return _gradient_matrix(self.kernel)[:, self.kernel.n_interior :].T
+
+
+class Diffusion(Operator):
+    """Linear nonlocal diffusion D(Θ G f)(x) = 2 Σ_y Θ α² (f(y) − f(x)) on V̄.
+
+    It is symmetric, and negative semidefinite if Θ ≥ 0. Parameters are those of `Gradient`.
+
+    Examples
+    --------
+    >>> kernel = gp.Kernel.from_matrices([[0, 2], [-2, 0]], np.ones((2, 2)))
+    >>> gp.Diffusion(kernel) @ np.array([1, 4])
+    array([ 24., -24.])
+    """
+
+    _self_adjoint = True
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        closure = Vertices(check_kernel(kernel), "closure")
+        super().__init__(closure, closure, dtype)
+
+    def _forward(self, rows: Array) -> Array:
+        return products.diffuse(self.kernel._links("weight", closure=True, dtype=rows.dtype), rows)
+
+    def _matrix(self) -> Any:
+        weights = self.kernel._matrix("weight")
+        return 2 * (weights - sp.diags_array(weights.sum(axis=1)))
+
+
+class Extension(Operator):
+    """The extension f̄ of a field from V to V̄ by zero. Its adjoint restricts to V.
+
+    Parameters are those of `Gradient`.
+
+    Examples
+    --------
+    >>> gp.Extension(gp.uniform_kernel(gp.Grid({"x": 2}), size=3)) @ np.array([5, 7])
+    array([5., 7., 0., 0.])
+    """
+
+    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+        super().__init__(
+            Vertices(check_kernel(kernel), "interior"), Vertices(kernel, "closure"), dtype
+        )
+
+    def _forward(self, rows: Array) -> Array:
+        return np.pad(rows, [(0, self.shape[0] - len(rows)), (0, 0)])
+
+    def _backward(self, rows: Array) -> Array:
+        return rows[: self.shape[1]].copy()
+
+    def _matrix(self) -> Any:
+        return sp.eye_array(*self.shape)

@@ -1,0 +1,96 @@
+"""Operators that act across labels, at each vertex."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from .._checks import Array, as_finite, whole
+from ._operator import Operator
+from ._spaces import Assignments
+
+
+class _Blockwise(Operator):
+    """At each vertex, diag(d) − p pᵀ for vectors d and p over the labels."""
+
+    _self_adjoint = True
+
+    def __init__(self, space: Assignments, diagonal: Array, vector: Array, dtype: Any) -> None:
+        super().__init__(space, space, dtype)
+        self._diagonal, self._vector = (
+            array.reshape(-1, space.dims[-1], 1) for array in (diagonal, vector)
+        )
+
+    def _forward(self, rows: Array) -> Array:
+        blocks = rows.reshape(self.shape[0] // self.dims[-1], self.dims[-1], -1)
+        out = self._diagonal * blocks - self._vector * (self._vector * blocks).sum(
+            axis=1, keepdims=True
+        )
+        return out.reshape(rows.shape).astype(rows.dtype, copy=False)
+
+    def _matrix(self) -> Any:
+        c = self.dims[-1]
+        n = self.shape[0] // c
+        blocks = self._diagonal * np.eye(c) - self._vector * self._vector.transpose(0, 2, 1)
+        return sp.bsr_array(
+            (np.broadcast_to(blocks, (n, c, c)), np.arange(n), np.arange(n + 1)), self.shape
+        )
+
+
+class Replicator(_Blockwise):
+    """The replicator map R_S v = S ⊙ v − ⟨S, v⟩ S at each vertex: the inverse Fisher–Rao metric.
+
+    Parameters
+    ----------
+    assignment : DataArray or array_like
+        The point S, with a ``"label"`` dimension or with labels last. The operator acts on fields
+        of that shape, labels last.
+
+    Examples
+    --------
+    >>> gp.Replicator([[0.5, 0.5]]) @ np.array([[4.0, 0.0]])
+    array([[ 1., -1.]])
+    """
+
+    def __init__(self, assignment: Any) -> None:
+        if "label" in getattr(assignment, "dims", ()):
+            assignment = assignment.transpose(..., "label")
+        point = as_finite(assignment, "assignment").copy()
+        if (
+            not point.ndim
+            or not point.size
+            or point.min() < 0
+            or not np.allclose(point.sum(axis=-1), 1, atol=1e-4)
+        ):
+            raise ValueError(
+                "assignment must be non-negative and sum to 1 over its labels; apply a softmax."
+            )
+        super().__init__(Assignments(assignment), point, point, point.dtype)
+
+
+class TangentProjection(_Blockwise):
+    """The orthogonal projection Π₀ v = v − mean(v) onto the tangent space, at each vertex.
+
+    Parameters
+    ----------
+    shape : tuple of int, or DataArray
+        The shape of the fields, labels last, or one such field.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> gp.TangentProjection((1, 4)) @ np.array([[4.0, 0.0, 0.0, 0.0]])
+    array([[ 3., -1., -1., -1.]])
+    """
+
+    def __init__(self, shape: tuple[int, ...] | xr.DataArray, *, dtype: Any = float) -> None:
+        if isinstance(shape, xr.DataArray):
+            space = Assignments(shape.transpose(..., "label") if "label" in shape.dims else shape)
+        else:
+            space = Assignments(np.broadcast_to(0, [whole(n, "shape") for n in shape]))
+        c = space.dims[-1]
+        super().__init__(space, np.ones(c), np.full(c, c**-0.5), dtype)

@@ -1,0 +1,252 @@
+"""The base of all operators, and their sums, products and multiples."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pylops
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+import xarray as xr
+
+from .._checks import Array, as_real, working_dtype
+from ..kernels import Kernel
+from ..kernels._kernel import as_coo
+from ._spaces import Pairs, Space
+
+if TYPE_CHECKING:
+    import sparse
+
+
+class Operator(pylops.LinearOperator):
+    """A PyLops operator between fields, vectorised over a trailing label axis.
+
+    ``op @ x`` takes a flat vector or a field in its own shape, either with a trailing label axis,
+    and two-point fields as sparse arrays too. float32 stays float32; other input becomes float64.
+    Sums, products, multiples and adjoints of these operators are again of this class. With other
+    PyLops operators they compose as usual.
+
+    Attributes
+    ----------
+    kernel : Kernel or None
+        The kernel whose vertices the operator acts on.
+
+    Examples
+    --------
+    >>> kernel = gp.graph_kernel([[0, 1], [1, 0]], normalize=False)
+    >>> (0.5 * gp.Divergence(kernel) @ gp.Gradient(kernel)).tosparse().toarray()
+    array([[-1.,  1.],
+           [ 1., -1.]])
+    """
+
+    __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
+    _self_adjoint = False
+
+    def __init__(self, domain: Space, codomain: Space, dtype: Any = float) -> None:
+        self._domain, self._codomain = domain, codomain
+        self.kernel: Any = getattr(domain, "kernel", None)
+        super().__init__(
+            dtype=working_dtype(dtype),
+            dims=domain.dims,
+            dimsd=codomain.dims,
+            name=type(self).__name__,
+        )
+
+    @abstractmethod
+    def _forward(self, rows: Array) -> Array:
+        """Apply the operator to a C-contiguous float array of shape (size, labels)."""
+
+    def _backward(self, rows: Array) -> Array:
+        """Apply the adjoint. Self-adjoint operators need not override it."""
+        return self._forward(rows)
+
+    @abstractmethod
+    def _matrix(self) -> Any:
+        """Return the operator as a SciPy sparse array."""
+
+    def apply(self, field: Any) -> Any:
+        """Apply the operator to a labelled field, matching dimensions by name.
+
+        A field on V stands for its extension by zero. A result on V̄ comes back on V, with the
+        grid's coordinates, unless the input had a ``"vertex"`` dimension over V̄. Two-point fields
+        are sparse, with dimensions ``("source", "target")``, or a bare ``sparse.COO``.
+        """
+        if isinstance(self._domain, Pairs) and _is_sparse(field):
+            data = as_coo(field) if sp.issparse(field) else field
+            field = xr.DataArray(data, dims=("source", "target", "label")[: field.ndim])
+        if not isinstance(field, xr.DataArray):
+            raise ValueError(
+                f"field must be a DataArray, got {type(field).__name__}; for arrays use op @ field."
+            )
+        rows, layout = self._domain.unwrap(field)
+        result = self._codomain.wrap(self._matmat(rows), layout)
+        result.name, result.attrs = field.name, dict(field.attrs)
+        return result
+
+    def tosparse(self) -> sp.csr_array:
+        """Return the operator as a SciPy sparse array, built directly from its formula."""
+        return sp.csr_array(self._matrix(), dtype=self.dtype, copy=True)
+
+    def tocoo(self) -> sparse.COO:
+        """Return the operator as a PyData sparse array."""
+        return as_coo(self.tosparse())
+
+    def todense(self, backend: str = "numpy") -> Array:
+        """Return the operator as a dense array."""
+        return self.tosparse().toarray()
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by a number, an operator or a field."""
+        if isinstance(x, Operator):
+            return _Product(self, x)
+        if isinstance(x, Real):
+            return _Scaled(self, float(x))
+        if isinstance(x, pylops.LinearOperator | spla.LinearOperator) or np.isscalar(x):
+            return super().dot(x)
+        if isinstance(x, xr.DataArray):
+            return self.apply(x)
+        if _is_sparse(x):
+            x = self._domain.read(x, "field") if isinstance(self._domain, Pairs) else x.todense()
+        x = as_real(x, "field")
+        rows, dims = self._domain.rows(x), self.dimsd
+        if rows is None:
+            rows, dims = x, self.shape[:1]
+        if rows.ndim not in (1, 2) or len(rows) != self.shape[1]:
+            shapes = " or ".join(map(str, dict.fromkeys([self.dims, self.shape[1:]])))
+            raise ValueError(
+                f"field must have shape {shapes} for {self.name}, with or without a trailing label "
+                f"axis, got {x.shape}."
+            )
+        return (self.matvec(rows) if rows.ndim == 1 else self.matmat(rows)).reshape(
+            dims + rows.shape[1:]
+        )
+
+    def __rmul__(self, x: Any) -> Any:
+        return _Scaled(self, float(x)) if isinstance(x, Real) else super().__rmul__(x)
+
+    def __neg__(self) -> Operator:
+        return _Scaled(self, -1.0)
+
+    def __add__(self, x: Any) -> Any:
+        return _Sum(self, x) if isinstance(x, Operator) else super().__add__(x)
+
+    def _adjoint(self) -> Operator:
+        return self if self._self_adjoint else _Adjoint(self)
+
+    def _transpose(self) -> Operator:
+        return self._adjoint()
+
+    def _matmat(self, X: Any, pool: Any = None) -> Array:
+        return _on_rows(self._forward, X, self.shape[1])
+
+    def _rmatmat(self, X: Any, pool: Any = None) -> Array:
+        return _on_rows(self._backward, X, self.shape[0])
+
+    def _matvec(self, x: Array) -> Array:
+        return self._matmat(x.reshape(-1, 1)).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._rmatmat(x.reshape(-1, 1)).ravel()
+
+
+def check_kernel(kernel: Any) -> Kernel:
+    """Refuse what is not a kernel."""
+    if not isinstance(kernel, Kernel):
+        raise ValueError(
+            f"kernel must be a Kernel, got {type(kernel).__name__}; build one with uniform_kernel, "
+            "patch_kernel, graph_kernel or Kernel.from_matrices."
+        )
+    return kernel
+
+
+def _is_sparse(x: Any) -> bool:
+    return hasattr(x, "asformat")
+
+
+def _on_rows(function: Any, rows: Any, size: int) -> Array:
+    rows = rows.toarray() if sp.issparse(rows) else rows
+    if len(rows) != size:  # The compiled loops check no bounds.
+        raise ValueError(f"field must have {size} rows, got {len(rows)}.")
+    if np.iscomplexobj(rows):
+        return _on_rows(function, rows.real, size) + 1j * _on_rows(function, rows.imag, size)
+    return function(np.ascontiguousarray(as_real(rows, "field")))
+
+
+def _check_match(left: Space, right: Space, what: str) -> None:
+    kinds = {isinstance(space, Pairs) for space in (left, right)}
+    transposed = len(left.dims) == len(right.dims) and left.dims != right.dims
+    if left.size != right.size or len(kinds) > 1 or transposed:
+        raise ValueError(
+            f"cannot {what}: {type(left).__name__.lower()} of shape {left.dims} meet "
+            f"{type(right).__name__.lower()} of shape {right.dims}. Build both from one kernel; "
+            "Extension(kernel) leads from V to V̄, and its adjoint back."
+        )
+
+
+class _Adjoint(Operator):
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator._codomain, operator._domain, operator.dtype)
+        self.args = (operator,)
+
+    def _forward(self, rows: Array) -> Array:
+        return self.args[0]._backward(rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return self.args[0]._forward(rows)
+
+    def _matrix(self) -> Any:
+        return self.args[0]._matrix().T
+
+    def _adjoint(self) -> Operator:
+        return self.args[0]
+
+
+class _Scaled(Operator):
+    def __init__(self, operator: Operator, factor: float) -> None:
+        super().__init__(operator._domain, operator._codomain, operator.dtype)
+        self.args = operator, factor
+
+    def _forward(self, rows: Array) -> Array:
+        return self.args[1] * self.args[0]._forward(rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return self.args[1] * self.args[0]._backward(rows)
+
+    def _matrix(self) -> Any:
+        return self.args[1] * self.args[0]._matrix()
+
+
+class _Sum(Operator):
+    def __init__(self, left: Operator, right: Operator) -> None:
+        _check_match(left._domain, right._domain, f"add {left.name} and {right.name}")
+        _check_match(left._codomain, right._codomain, f"add {left.name} and {right.name}")
+        super().__init__(left._domain, left._codomain, np.result_type(left.dtype, right.dtype))
+        self.args = left, right
+
+    def _forward(self, rows: Array) -> Array:
+        return self.args[0]._forward(rows) + self.args[1]._forward(rows)
+
+    def _backward(self, rows: Array) -> Array:
+        return self.args[0]._backward(rows) + self.args[1]._backward(rows)
+
+    def _matrix(self) -> Any:
+        return self.args[0]._matrix() + self.args[1]._matrix()
+
+
+class _Product(Operator):
+    def __init__(self, left: Operator, right: Operator) -> None:
+        _check_match(left._domain, right._codomain, f"apply {left.name} after {right.name}")
+        super().__init__(right._domain, left._codomain, np.result_type(left.dtype, right.dtype))
+        self.args = left, right
+
+    def _forward(self, rows: Array) -> Array:
+        return self.args[0]._forward(self.args[1]._forward(rows))
+
+    def _backward(self, rows: Array) -> Array:
+        return self.args[1]._backward(self.args[0]._backward(rows))
+
+    def _matrix(self) -> Any:
+        return self.args[0]._matrix() @ self.args[1]._matrix()

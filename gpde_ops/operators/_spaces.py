@@ -1,0 +1,171 @@
+"""The spaces that operators map between, and how fields in each are read and written."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from .._checks import Array, as_real
+from ..kernels import Grid, Kernel
+from ..kernels._fields import Layout, gather, unwrap
+
+
+class Space(ABC):
+    """Fields whose plain arrays have the shape `dims`."""
+
+    def __init__(self, dims: tuple[int, ...]) -> None:
+        self.dims, self.size = dims, math.prod(dims)
+
+    def rows(self, array: Array) -> Array | None:
+        """Return a field in its own shape as (size,) or (size, labels), and else None."""
+        if self.dims in (array.shape, array.shape[:-1]):
+            return array.reshape(self.size, *array.shape[len(self.dims) :])
+        return None
+
+    @abstractmethod
+    def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
+        """Return a labelled field as rows of shape (size, components)."""
+
+    def wrap(self, rows: Array, layout: Layout) -> xr.DataArray:
+        """Label rows, like the field that `layout` describes as far as this space allows."""
+        return layout.wrap(rows)
+
+
+class Assignments(Space):
+    """Arrays with labels last, whose DataArrays are matched by the names of a template."""
+
+    def __init__(self, template: Any) -> None:
+        super().__init__(np.shape(template))
+        self.grid = Grid(dict(template.sizes) if isinstance(template, xr.DataArray) else self.dims)
+
+    def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
+        if "label" in field.dims and not self.grid._named:
+            return unwrap(
+                field,
+                Grid(dict(zip(field.transpose(..., "label").dims, self.dims, strict=False))),
+                "field",
+            )
+        return unwrap(field, self.grid, "field")
+
+
+class Vertices(Space):
+    """Fields on V, on V̄ or on V_I. A field on V stands for its extension to V̄ by zero."""
+
+    def __init__(self, kernel: Kernel, part: Literal["interior", "closure", "interaction"]) -> None:
+        self.kernel, self.part, grid = kernel, part, kernel.grid
+        outside = 0 if part == "interior" else kernel.n_interaction
+        size = outside + (0 if part == "interaction" else grid.size)
+        self.is_interior = part != "interaction" and not outside
+        super().__init__(grid.shape if self.is_interior and grid.mask is None else (size,))
+
+    def rows(self, array: Array) -> Array | None:
+        grid, rows = self.kernel.grid, super().rows(array)
+        if (
+            rows is None
+            and self.part != "interaction"
+            and grid.shape in (array.shape, array.shape[:-1])
+        ):
+            return self._extended(gather(array, grid))
+        return rows
+
+    def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
+        if self.part == "interaction" or (
+            not self.is_interior and field.sizes.get("vertex") == self.size
+        ):
+            return unwrap(field, Grid({"vertex": self.size}), "field")
+        rows, layout = unwrap(field, self.kernel.grid, "field")
+        return self._extended(rows), layout
+
+    def wrap(self, rows: Array, layout: Layout) -> xr.DataArray:
+        grid = self.kernel.grid
+        if layout.grid is grid and self.part != "interaction":
+            return layout.wrap(rows[: grid.size])
+        if self.part == "closure" and layout.axes == ("vertex",) and layout.grid.size == self.size:
+            return layout.wrap(rows)
+        if self.part == "interaction":
+            return xr.DataArray(
+                rows.reshape(self.size, *layout.extra.values()),
+                _coords(layout),
+                ("vertex", *layout.extra),
+            )
+        coords = {name: c.variable for name, c in grid.coords.items()} | _coords(layout)
+        order = (*grid.dims, *layout.extra)
+        return replace(layout, grid=grid, axes=grid.dims, order=order, coords=coords).wrap(
+            rows[: grid.size]
+        )
+
+    def _extended(self, rows: Array) -> Array:
+        missing = self.size - len(rows)
+        return np.pad(rows, [(0, missing)] + [(0, 0)] * (rows.ndim - 1)) if missing else rows
+
+
+class Pairs(Space):
+    """Two-point fields: one value for each ordered pair in ``kernel.edges``."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__((int(kernel._edge_starts[-1]),))
+        self.kernel, self.vertices = kernel, len(kernel._edge_starts) - 1
+
+    def read(self, field: Any, name: str) -> Array:
+        """Return the values on the edges of a sparse or dense array on V̄ × V̄."""
+        n = self.vertices
+        if tuple(field.shape[:2]) != (n, n):
+            raise ValueError(
+                f"{name} must be a two-point field with leading shape {(n, n)}, got {field.shape}."
+            )
+        source, target = self.kernel.edges
+        if isinstance(field, np.ndarray):
+            return as_real(field[source, target], name)
+        entries = sp.coo_array(field, copy=True) if sp.issparse(field) else field.asformat("coo")
+        if sp.issparse(entries):
+            entries.sum_duplicates()
+        data = as_real(entries.data, name)
+        values = np.full((self.size, *field.shape[2:]), getattr(field, "fill_value", 0), data.dtype)
+        if data.size:
+            numbers = sp.csr_array((np.arange(1, self.size + 1), (source, target)), (n, n))
+            edge = numbers[entries.coords[0], entries.coords[1]] - 1
+            values[edge[edge >= 0], *(axis[edge >= 0] for axis in entries.coords[2:])] = data[
+                edge >= 0
+            ]
+        return values
+
+    def write(self, values: Array) -> Any:
+        """Return values on the edges as a ``sparse.COO`` on V̄ × V̄."""
+        import sparse
+
+        source, target = self.kernel.edges
+        order = np.lexsort((target, source))
+        edge, *rest = index = np.nonzero(values[order])
+        coords = np.array([source[order][edge], target[order][edge], *rest])
+        shape = (self.vertices, self.vertices, *values.shape[1:])
+        return sparse.COO(coords, values[order][index], shape, has_duplicates=False, sorted=True)
+
+    def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
+        if not {"source", "target"} <= set(field.dims):
+            raise ValueError(
+                f"field must have the dimensions 'source' and 'target', got {field.dims}."
+            )
+        field = field.transpose("source", "target", ...)
+        extra = {dim: field.sizes[dim] for dim in field.dims[2:]}
+        coords = {name: c.variable for name, c in field.coords.items()}
+        # On a graph, V̄ has a natural dimension, so a divergence keeps its values on V_I.
+        on_graph = self.kernel.grid.dims == ("vertex",) and self.kernel.grid.mask is None
+        axes = ("vertex",) if on_graph and self.kernel.n_interaction else ()
+        layout = Layout(Grid({"vertex": self.vertices}), axes, extra, (*axes, *extra), coords)
+        return self.read(field.data, "field").reshape(self.size, math.prod(extra.values())), layout
+
+    def wrap(self, rows: Array, layout: Layout) -> xr.DataArray:
+        values = self.write(rows.reshape(self.size, *layout.extra.values()))
+        return xr.DataArray(values, _coords(layout), ("source", "target", *layout.extra))
+
+
+def _coords(layout: Layout) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates that do not depend on the vertex."""
+    return {name: c for name, c in layout.coords.items() if set(c.dims) <= set(layout.extra)}

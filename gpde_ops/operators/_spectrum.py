@@ -1,0 +1,75 @@
+"""Extreme eigenvalues of symmetric operators."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg as spla
+from scipy.linalg import lapack
+
+from ..kernels._kernel import Box
+
+_DENSE_SIZE = 400
+
+
+def smallest_eigenvalue(operator: Any, radius: float) -> float | None:
+    """Return λ_min of an operator whose spectrum lies within ±radius, or None if Lanczos fails."""
+    n = operator.shape[0]
+    if n <= _DENSE_SIZE or radius == 0:
+        return float(np.linalg.eigvalsh(operator.matmat(np.eye(n)))[0]) if radius else 0.0
+    # ARPACK's tolerance is relative, so the eigenvalue is moved away from zero.
+    shifted = spla.LinearOperator(
+        (n, n), lambda x: operator.matvec(x) / radius - 2 * x, dtype=float
+    )
+    start = np.random.default_rng(0).standard_normal(n)
+    try:
+        values = spla.eigsh(
+            shifted,
+            1,
+            which="SA",
+            v0=start,
+            ncv=40,
+            maxiter=300,
+            tol=1e-8,
+            return_eigenvectors=False,
+        )
+    except spla.ArpackError:
+        return None
+    return float((values[0] + 2) * radius)
+
+
+def box_spectrum(box: Box) -> tuple[float, float]:
+    """Return the extreme eigenvalues of a box window, a Kronecker product of band matrices."""
+    ends = [
+        _band_ends(length, min(radius, length - 1))
+        for length, radius in zip(box.shape, box.radii, strict=True)
+    ]
+    corners = [box.weight * math.prod(choice) for choice in product(*ends)]
+    return min(corners), max(corners)
+
+
+@lru_cache(maxsize=256)
+def _band_ends(length: int, radius: int) -> tuple[float, float]:
+    """Return the extreme eigenvalues of a band matrix of ones.
+
+    Bisection asks a banded Cholesky factorisation whether a shift leaves the matrix definite.
+    That takes time linear in the length, where LAPACK's band eigensolvers take quadratic.
+    """
+    if radius == length - 1:
+        return float(length == 1), float(length)
+
+    def smallest(sign: int) -> float:
+        low, high = -2.0 * radius - 2, 2.0
+        for _ in range(53):
+            middle = (low + high) / 2
+            band = np.full((radius + 1, length), float(sign), order="F")
+            band[0] -= middle
+            definite = lapack.dpbtrf(band, lower=1, overwrite_ab=1)[1] == 0
+            low, high = (middle, high) if definite else (low, middle)
+        return low
+
+    return smallest(1), -smallest(-1)

@@ -1,0 +1,207 @@
+"""The one loop that runs every solver on every engine."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, positive
+from ._iterate import Iterate, Measures, State, StepFailure
+from ._problem import DCProblem
+from ._stopping import GradientNorm, MaxIterations, Progress, StoppingRule, Verdict, check_rule
+
+Callback = Callable[[Progress], object]
+History = dict[str, list[float]]
+_LAST_RESORT = MaxIterations(100_000)
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended without converging. Its result is returned, with ``converged`` false.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=gp.ConvergenceWarning):
+    ...     gp.label(np.eye(2)[[0, 0, 1, 1]], stop=gp.MaxIterations(1)).status
+    'budget'
+    """
+
+
+class Solver(ABC):
+    """Immutable settings of a method. Whatever it remembers is in the history."""
+
+    _columns: tuple[str, ...] = ("step",)
+
+    @abstractmethod
+    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+        """Return the next state, and this step's entry for each of `_columns`."""
+
+
+@dataclass(frozen=True)
+class GeometricDC(Solver):
+    """The geometric DC algorithm (the paper's Algorithm 1), with γ = 1 / step.
+
+    x⁺ = argmin g(x) + γψ(x) − ⟨∇h(xᵏ) + γ∇ψ(xᵏ), x⟩. For labeling this is the geometric Euler
+    step S⁺ = exp_S(step · ΩS), and J falls for every step up to 4 / abs(λ_min(Ω)).
+
+    Parameters
+    ----------
+    step : float
+
+    Examples
+    --------
+    >>> result = gp.label(np.eye(2)[[0, 0, 0, 1, 1, 1]], solver=gp.GeometricDC(step=4.0))
+    >>> result.labels.values
+    array([1, 1, 1, 0, 0, 0], dtype=int32)
+    """
+
+    step: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive(self.step, "step")
+
+    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+        return state.dc_step(float(self.step)), (float(self.step),)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `minimize` returns.
+
+    Attributes
+    ----------
+    point : ndarray
+        The last iterate.
+    status : str
+        ``"converged"``, or why not: ``"budget"``, ``"stalled"``, ``"diverged"``, ``"stopped"``
+        by the callback, ``"line search failed"`` or ``"subproblem failed"``.
+    message : str
+    history : dict of ndarray
+        The figures of `Progress` for each iterate, the start included.
+
+    Examples
+    --------
+    >>> problem = gp.DCProblem(manifold=gp.Simplex(), h=gp.Quadratic(np.eye(2)))
+    >>> solution = gp.minimize(problem, [0.6, 0.4])
+    >>> solution.converged, solution.history["potential"][[0, -1]].round(2)
+    (True, array([-0.26, -0.5 ]))
+    """
+
+    point: Array
+    status: str
+    message: str
+    history: dict[str, Array]
+
+    @property
+    def converged(self) -> bool:
+        """Whether a convergence rule ended the run."""
+        return self.status == "converged"
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps taken."""
+        return len(self.history["potential"]) - 1
+
+
+def minimize(
+    problem: DCProblem,
+    start: Any,
+    *,
+    solver: Solver | None = None,
+    stop: StoppingRule | None = None,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise g − h on a manifold.
+
+    Parameters
+    ----------
+    problem : DCProblem
+    start : array_like
+        A point on the manifold.
+    solver : GeometricDC or AcceleratedDC, optional
+        By default ``GeometricDC()``.
+    stop : StoppingRule, optional
+        By default ``GradientNorm(1e-7)``. A rule with no budget gets one of 100,000 steps.
+    callback : callable, optional
+        Called with the `Progress` of each iterate. It may raise `StopIteration` to end the run.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends without converging.
+
+    Examples
+    --------
+    >>> problem = gp.DCProblem(manifold=gp.Simplex(), h=gp.Quadratic(np.diag([1, 3])))
+    >>> gp.minimize(problem, [0.5, 0.5], solver=gp.GeometricDC(step=2.0)).point.round(5)
+    array([0., 1.])
+    """
+    state = Iterate(problem, problem.manifold.coordinates(problem.manifold.check(start, "start")))
+    solver, stop = (
+        GeometricDC() if solver is None else solver,
+        GradientNorm() if stop is None else stop,
+    )
+    last, verdict, history = drive(state, solver, stop, callback)
+    warn_unless_converged(verdict)
+    return Solution(last.point, *verdict, history)
+
+
+def drive(
+    state: State, solver: Solver, stop: StoppingRule, callback: Callback | None
+) -> tuple[State, Verdict, dict[str, Array]]:
+    """Step until a rule, the callback or a failure ends the run."""
+    if not isinstance(solver, Solver):
+        raise ValueError(f"solver must be GeometricDC(...) or AcceleratedDC(...), got {solver!r}.")
+    stop = stop if check_rule(stop)._bounded else stop | _LAST_RESORT
+    history: History = defaultdict(list)
+    measures, notes = state.measure(), (0.0,) * len(solver._columns)
+    if not all(map(math.isfinite, measures)):
+        raise ValueError(
+            "the potential or its gradient is not finite at the start; check g, h and start."
+        )
+    for iteration in count():
+        for name, value in zip(Measures._fields + solver._columns, measures + notes, strict=True):
+            history[name].append(value)
+        progress = Progress(iteration, *measures, notes[0], state)
+        try:
+            if callback is not None:
+                callback(progress)
+            if (verdict := stop(progress)) is not None:
+                break
+            following, notes = solver._advance(state, history)
+            measures = following.measure()
+            if not all(map(math.isfinite, measures)):
+                raise StepFailure(
+                    "diverged",
+                    f"step {iteration + 1} blew up; shorten it, and check that J is bounded below",
+                )
+            state = following
+        except StopIteration:
+            verdict = Verdict("stopped", "the callback ended the run")
+            break
+        except StepFailure as failure:
+            verdict = Verdict(*failure.args)
+            break
+    assert verdict is not None
+    potential = history["potential"][-3:]
+    if verdict.status == "budget" and np.diff(potential).max(initial=0) > 1e-6 * abs(potential[0]):
+        verdict = Verdict(
+            "budget", f"after {iteration} iterations the potential still rises; shorten the step"
+        )
+    return state, verdict, {name: np.array(values) for name, values in history.items()}
+
+
+def warn_unless_converged(verdict: Verdict, stacklevel: int = 3) -> None:
+    """Tell the caller of a public function that its result is not converged."""
+    if not verdict.converged:
+        warnings.warn(
+            f"Not converged ({verdict.status}): {verdict.message}.", ConvergenceWarning, stacklevel
+        )

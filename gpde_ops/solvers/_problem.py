@@ -1,0 +1,151 @@
+"""Difference-of-convex problems."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from .._checks import Array, as_finite
+from ..geometry import Manifold
+
+
+class Function:
+    """A smooth function of a point, with its Euclidean derivatives.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(point)`` returns a number.
+    gradient : callable
+        ``gradient(point)`` returns an array like the point.
+    hessian : callable, optional
+        ``hessian(point, vector)`` returns the Hessian's product with a vector.
+
+    Examples
+    --------
+    >>> quartic = gp.Function(lambda x: np.sum(x**4) / 4, lambda x: x**3)
+    >>> quartic.gradient(np.array([2.0]))
+    array([8.])
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Array], float],
+        gradient: Callable[[Array], Array],
+        hessian: Callable[[Array, Array], Array] | None = None,
+    ) -> None:
+        self.value, self.gradient, self.hessian = value, gradient, hessian
+
+    def _evaluate(self, point: Array) -> tuple[float, Array]:
+        gradient = np.asarray(self.gradient(point), point.dtype)
+        if gradient.shape != point.shape:
+            raise ValueError(
+                f"gradient must return the point's shape {point.shape}, got {gradient.shape}."
+            )
+        return float(self.value(point)), gradient
+
+
+class Quadratic(Function):
+    """The function ½⟨x, A x⟩ + ⟨b, x⟩ for a symmetric A.
+
+    Parameters
+    ----------
+    operator : matrix, or SciPy or PyLops operator
+        A. It acts on the whole point, or on each label along the point's last axis.
+    linear : array_like, optional
+        b, which broadcasts to the point.
+
+    Examples
+    --------
+    >>> gp.Quadratic([[2, 0], [0, 4]], linear=[1, 0]).value(np.array([1.0, 1.0]))
+    4.0
+    """
+
+    def __init__(self, operator: Any, linear: Any = None) -> None:
+        self.operator = as_symmetric(operator, "operator")
+        self.linear = None if linear is None else as_finite(linear, "linear")
+        super().__init__(self._value, self._gradient, self._product)
+
+    def _product(self, point: Array, vector: Array) -> Array:
+        size = self.operator.shape[1]
+        if size not in (vector.size, vector.size // vector.shape[-1]):
+            raise ValueError(
+                f"operator has shape {self.operator.shape}, which does not fit a point of shape "
+                f"{vector.shape}."
+            )
+        rows = vector.reshape(size, -1)
+        product = (
+            self.operator.matvec(rows.ravel()) if rows.shape[1] == 1 else self.operator.matmat(rows)
+        )
+        return np.asarray(product, vector.dtype).reshape(vector.shape)
+
+    def _evaluate(self, point: Array) -> tuple[float, Array]:
+        gradient = self._product(point, point)
+        if self.linear is None:
+            return inner(point, gradient) / 2, gradient
+        linear = self.linear.astype(point.dtype, copy=False)
+        return inner(point, gradient + 2 * linear) / 2, gradient + linear
+
+    def _value(self, point: Array) -> float:
+        return self._evaluate(point)[0]
+
+    def _gradient(self, point: Array) -> Array:
+        return self._evaluate(point)[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DCProblem:
+    """Minimise J = g − h on a manifold.
+
+    A solver with step 1/γ adds γψ to both parts, where ψ generates the manifold's geometry (the
+    negative entropy on the simplex). So it is g + γψ and h + γψ that must be convex.
+
+    Parameters
+    ----------
+    manifold : Manifold
+    h : Function
+        The part that each step linearises.
+
+    Examples
+    --------
+    >>> problem = gp.DCProblem(manifold=gp.Simplex(), h=gp.Quadratic(np.eye(2)))
+    >>> gp.minimize(problem, [0.6, 0.4]).point.round(5)
+    array([1., 0.])
+    """
+
+    manifold: Manifold
+    h: Function
+
+
+def inner(a: Array, b: Array) -> float:
+    """Return Σ a b, added up in float64."""
+    return float(np.sum(a * b, dtype=float))
+
+
+def as_symmetric(operator: Any, name: str) -> Any:
+    """Return a matrix or operator as an operator, after a seeded test of ⟨u, A v⟩ = ⟨A u, v⟩."""
+    if not hasattr(operator, "matvec"):
+        if hasattr(operator, "asformat") and not sp.issparse(operator):
+            operator = operator.asformat("coo").tocsr()
+        operator = operator if sp.issparse(operator) else as_finite(operator, name)
+    if len(operator.shape) != 2 or operator.shape[0] != operator.shape[1]:
+        raise ValueError(f"{name} must be a square matrix or operator, got shape {operator.shape}.")
+    if getattr(operator, "_self_adjoint", False):
+        return operator
+    if not hasattr(operator, "matvec"):
+        operator = spla.aslinearoperator(operator)
+    u, v = np.random.default_rng(0).standard_normal((2, operator.shape[0]))
+    terms = np.stack([u * np.ravel(operator.matvec(v)), -v * np.ravel(operator.matvec(u))])
+    as_finite(terms, name)
+    precision = 1e-5 if operator.dtype == np.float32 else 1e-9
+    if abs(terms.sum()) > precision * np.linalg.norm(terms):
+        raise ValueError(
+            f"{name} must be symmetric, but <u, A v> = {terms[0].sum():.9g} and <A u, v> = "
+            f"{-terms[1].sum():.9g} for random u and v; pass 0.5 * (A + A.T)."
+        )
+    return operator
