@@ -1,20 +1,32 @@
 """Nonlocal calculus on grids and graphs, and a Riemannian DC solver for labeling."""
 
 from . import datasets, geometry, kernels, models, operators, solvers
-from .geometry import Simplex
-from .kernels import Grid, Kernel, graph_kernel, knn_kernel, patch_kernel, uniform_kernel
-from .models import Labeling, label
+from .geometry import Euclidean, Simplex
+from .kernels import (
+    Dirichlet,
+    Grid,
+    Kernel,
+    Neumann,
+    graph_kernel,
+    knn_kernel,
+    patch_kernel,
+    uniform_kernel,
+)
+from .models import Certified, Labeling, Model, SolverError, evolve, label
 from .operators import (
     Averaging,
     Diffusion,
     Divergence,
     Extension,
+    Fidelity,
     Gradient,
     Interaction,
     Replicator,
     TangentProjection,
+    Weighting,
 )
 from .solvers import (
+    AcceleratedDC,
     ConvergenceWarning,
     DCProblem,
     Function,
@@ -28,12 +40,17 @@ from .solvers import (
 
 __version__ = "0.1.0"
 __all__ = [
+    "AcceleratedDC",
     "Averaging",
+    "Certified",
     "ConvergenceWarning",
     "DCProblem",
     "Diffusion",
+    "Dirichlet",
     "Divergence",
+    "Euclidean",
     "Extension",
+    "Fidelity",
     "Function",
     "GeometricDC",
     "Gradient",
@@ -44,11 +61,16 @@ __all__ = [
     "Labeling",
     "MaxIterations",
     "MeanEntropy",
+    "Model",
+    "Neumann",
     "Quadratic",
     "Replicator",
     "Simplex",
+    "SolverError",
     "TangentProjection",
+    "Weighting",
     "datasets",
+    "evolve",
     "geometry",
     "graph_kernel",
     "kernels",

@@ -1,6 +1,7 @@
 """Manifolds: lifting maps, metrics and Riemannian gradients."""
 
+from ._flat import Euclidean
 from ._manifold import Manifold
 from ._simplex import Simplex
 
-__all__ = ["Manifold", "Simplex"]
+__all__ = ["Euclidean", "Manifold", "Simplex"]

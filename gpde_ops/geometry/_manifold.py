@@ -70,6 +70,10 @@ class Manifold(ABC):
         """Remove the part of a gradient that no motion feels, since it only adds rounding."""
         return gradient
 
+    def _vertices(self, point: Array) -> int:
+        """Return the number of factors of the product manifold."""
+        return point.size
+
     def _measure(
         self, coordinates: Array, point: Array, gradient: Array
     ) -> tuple[float, float, float, float]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._checks import Array, as_real
+from .._checks import Array, as_real, positive
 from ._manifold import OPPOSED, UNSETTLED, Manifold
 
 
@@ -37,6 +37,13 @@ class Simplex(Manifold):
     g_p(u, v) = Σ u v / p. Flat coordinates are log p up to a constant, and the lifting map is
     exp_p(v) = p ⊙ eᵛ / ⟨p, eᵛ⟩. A label of probability 0 stays at 0.
 
+    Parameters
+    ----------
+    floor : float
+        The paper's renormalisation, which uses 1e-10. After each step, a vertex with a probability
+        below the floor moves to (p − min p + floor), normalised. It is off by default, since it
+        keeps boundaries creeping.
+
     Examples
     --------
     >>> simplex = gp.Simplex()
@@ -45,6 +52,12 @@ class Simplex(Manifold):
     >>> simplex.exp([0.5, 0.5], simplex.log([0.5, 0.5], [0.1, 0.9]))
     array([0.1, 0.9])
     """
+
+    floor: float = 0.0
+
+    def __post_init__(self) -> None:
+        if positive(self.floor, "floor", zero=True) >= 0.5:
+            raise ValueError(f"floor must be a small probability such as 1e-10, got {self.floor}.")
 
     def coordinates(self, point: Any) -> Array:
         with np.errstate(divide="ignore"):
@@ -115,7 +128,15 @@ class Simplex(Manifold):
             return np.nan_to_num(np.where(point > 0, vector / point, 0))
 
     def _settle(self, coordinates: Array) -> Array:
+        if self.floor:
+            point, allowed = self.point(coordinates), np.isfinite(coordinates)
+            least = point.min(axis=-1, keepdims=True, where=allowed, initial=1)
+            raised = np.log(np.maximum(point - least, 0) + self.floor)
+            coordinates = np.where(allowed & (least < self.floor), raised, coordinates)
         return _below_top(coordinates)
+
+    def _vertices(self, point: Array) -> int:
+        return round(point.sum(dtype=float))  # A masked vertex has no mass.
 
     def _centered(self, point: Array, gradient: Array) -> Array:
         return gradient - _dot(point, gradient)

@@ -1,9 +1,19 @@
 """Domains and kernels: V, V_I, α and Θ."""
 
+from ._boundary import Dirichlet, Neumann
 from ._graph import graph_kernel, knn_kernel
 from ._grid import Grid
 from ._kernel import Kernel
 from ._patch import patch_kernel
 from ._stencil import uniform_kernel
 
-__all__ = ["Grid", "Kernel", "graph_kernel", "knn_kernel", "patch_kernel", "uniform_kernel"]
+__all__ = [
+    "Dirichlet",
+    "Grid",
+    "Kernel",
+    "Neumann",
+    "graph_kernel",
+    "knn_kernel",
+    "patch_kernel",
+    "uniform_kernel",
+]

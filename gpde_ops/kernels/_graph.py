@@ -73,6 +73,11 @@ def weighted_graph(grid: Grid, weights: sp.csr_array) -> Kernel:
     return MatrixKernel(grid, sp.csr_array(upper - upper.T), weights, np.arange(0))
 
 
+def edgeless(grid: Grid) -> Kernel:
+    """Return the kernel that links nothing, as the domain of a model made of other operators."""
+    return weighted_graph(grid, sp.csr_array((grid.size, grid.size)))
+
+
 def _normalized(weights: sp.csr_array) -> sp.csr_array:
     if weights.nnz and weights.data.min() < 0:
         raise ValueError(

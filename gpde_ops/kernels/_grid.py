@@ -89,6 +89,11 @@ class Grid:
         grid._set_mask(mask)
         return grid
 
+    def _unmasked(self) -> Grid:
+        grid = copy(self)
+        grid.mask = None
+        return grid
+
     def _set_mask(self, mask: Any) -> None:
         if mask is None:
             return

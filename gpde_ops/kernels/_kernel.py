@@ -13,6 +13,7 @@ import xarray as xr
 from .._checks import Array, as_finite, whole
 from .._compiled import products
 from .._compiled.links import Links, count_neighbours, list_neighbours
+from ._fields import gather
 from ._grid import Grid
 
 if TYPE_CHECKING:
@@ -132,6 +133,30 @@ class Kernel(ABC):
             :, 0
         ]
 
+    def restrict(self, mask: Any) -> Kernel:
+        """Return the kernel whose V is the vertices in `mask`, with α and Θ unchanged.
+
+        The other vertices in reach join V_I, where a `Dirichlet` condition makes them seeds.
+        """
+        return self._on(self.grid._restricted(mask))
+
+    @abstractmethod
+    def without_interaction(self) -> Kernel:
+        """Return the kernel with α cut to V × V, so that V_I is empty. Ω stays the same."""
+
+    @abstractmethod
+    def _on(self, grid: Grid) -> Kernel:
+        """Return this kernel on a grid with fewer vertices."""
+
+    def _nearest(self) -> Array:
+        """Return, for each vertex of V_I, the vertex of V that it is most strongly linked to."""
+        n = self.n_interior
+        return (
+            self._matrix("weight", first=n)[:, :n].argmax(axis=1)
+            if self.n_interaction
+            else np.arange(0)
+        )
+
     def __repr__(self) -> str:
         return f"<Kernel on {self.grid}>"
 
@@ -200,6 +225,23 @@ class MatrixKernel(Kernel):
     @property
     def _nonnegative(self) -> bool:
         return bool((self._values("weight") >= 0).all() and (self._diagonal() >= 0).all())
+
+    def without_interaction(self) -> Kernel:
+        n = self.n_interior
+        return MatrixKernel(self.grid, self._alpha[:n, :n], self._theta[:n, :n], np.arange(0))
+
+    def _on(self, grid: Grid) -> Kernel:
+        everything = np.arange(grid.shape[0])
+        names = np.concatenate([gather(everything, self.grid), self._outside])
+        inside = np.isin(names, gather(everything, grid))
+        reached = np.flatnonzero(~inside & (abs(self._alpha) @ inside > 0))
+        reached = reached[np.argsort(names[reached])]
+        order = np.concatenate([np.flatnonzero(inside), reached])
+        alpha = self._alpha[order][:, order].tocoo()
+        alpha.data *= np.minimum(*alpha.coords) < grid.size
+        return MatrixKernel(
+            grid, as_matrix(alpha, "alpha"), self._theta[order][:, order], names[reached]
+        )
 
     def _theta_matrix(self) -> sp.csr_array:
         return self._theta

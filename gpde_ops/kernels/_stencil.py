@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import ndimage
 
 from .._checks import Array
 from .._compiled.links import Links
@@ -21,14 +22,20 @@ class StencilKernel(Kernel):
 
     `offsets` holds one of each pair ±offset. `theta` has a row for each, with one entry if it is
     constant, or else one for each cell x of the grid padded by the stencil's reach. `diagonal` is
-    Θ(x,x): one number, or an array of the grid's shape.
+    Θ(x,x): one number, or an array of the grid's shape. A `closed` stencil has no V_I.
     """
 
     def __init__(
-        self, grid: Grid, offsets: Array, alpha: Array, theta: Array, diagonal: Any
+        self,
+        grid: Grid,
+        offsets: Array,
+        alpha: Array,
+        theta: Array,
+        diagonal: Any,
+        closed: bool = False,
     ) -> None:
         self.grid, self._offsets, self._alpha, self._theta = grid, offsets, alpha, theta
-        self._self_weight = np.asarray(diagonal)
+        self._self_weight, self._closed = np.asarray(diagonal), closed
         self._padding = Padding(grid.shape, offsets)
 
     @cached_property
@@ -53,6 +60,8 @@ class StencilKernel(Kernel):
     @cached_property
     def _outside_cells(self) -> Array:
         inside = self._inside()
+        if self._closed:
+            return np.arange(0)
         if self._box:
             return np.flatnonzero(~inside)
         reached = np.zeros_like(inside.ravel())
@@ -65,6 +74,28 @@ class StencilKernel(Kernel):
     def interaction_indices(self) -> Array:
         indices = np.unravel_index(self._outside_cells, self._padding.shape)
         return np.stack(indices, axis=1) - self._padding.reach
+
+    def without_interaction(self) -> Kernel:
+        return StencilKernel(
+            self.grid, self._offsets, self._alpha, self._theta, self._self_weight, closed=True
+        )
+
+    def _on(self, grid: Grid) -> Kernel:
+        if self._closed:
+            raise ValueError(
+                "a grid kernel without interaction cannot be restricted; restrict it first, or "
+                "use Neumann()."
+            )
+        return StencilKernel(grid, self._offsets, self._alpha, self._theta, self._self_weight)
+
+    def _nearest(self) -> Array:
+        cells = ndimage.distance_transform_edt(
+            ~self._inside(), self.grid.spacing, return_distances=False, return_indices=True
+        )
+        nearest = np.ravel_multi_index(tuple(cells), self._padding.shape).ravel()[
+            self._outside_cells
+        ]
+        return self._links("weight", closure=False).targets[nearest]
 
     def _theta_matrix(self) -> sp.csr_array:
         return self._matrix("theta") + sp.diags_array(

@@ -11,12 +11,20 @@ import xarray as xr
 from .._checks import Array, one_of, positive
 from ..geometry import Simplex
 from ..kernels import Grid, Kernel, uniform_kernel
+from ..kernels._boundary import Boundary
 from ..kernels._fields import unwrap
 from ..operators import Averaging
-from ..solvers import DCProblem, GeometricDC, MaxIterations, MeanEntropy, Quadratic, StoppingRule
+from ..solvers import (
+    DCProblem,
+    GeometricDC,
+    MaxIterations,
+    MeanEntropy,
+    StoppingRule,
+    Verdict,
+)
 from ..solvers._driver import Callback, Solver, drive, warn_unless_converged
 from ..solvers._iterate import Iterate
-from ..solvers._problem import as_symmetric
+from ._drive import Drive
 from ._evidence import excess_costs, read_evidence
 from ._result import Labeling
 
@@ -31,6 +39,8 @@ def label(
     kernel: Any = None,
     rho: float | None = None,
     init: Literal["averaged", "likelihood"] = "averaged",
+    boundary: Boundary = None,
+    floor: float = 0.0,
     solver: Solver | None = None,
     stop: StoppingRule | None = None,
     callback: Callback | None = None,
@@ -55,25 +65,32 @@ def label(
         layout = replace(layout, extra={"label": evidence.count}, order=order)
     excess = excess_costs(evidence.to_costs(rows), evidence.name)
     kernel = uniform_kernel(grid, 5) if kernel is None else kernel
-    h = Quadratic(
-        Averaging(kernel) if isinstance(kernel, Kernel) else as_symmetric(kernel, "kernel")
-    )
+    h = Drive(kernel, excess.dtype)
     forbidden = np.isinf(excess)
+    h.forbidden = forbidden if forbidden.any() else None
     rho = (
         float(np.mean(excess, where=~forbidden)) / 4 or 1.0 if rho is None else positive(rho, "rho")
     )
     if init == "averaged":
-        excess = np.where(forbidden, np.inf, h._product(excess, np.where(forbidden, 0, excess)))
+        excess = np.where(forbidden, np.inf, h.average(np.where(forbidden, 0, excess)))
+    if boundary is not None:
+        h.impose(boundary, Simplex().point(-excess / rho))
     state, verdict, history = drive(
-        Iterate(DCProblem(manifold=Simplex(), h=h), -excess / rho),
+        Iterate(DCProblem(manifold=Simplex(floor), h=h), -excess / rho),
         GeometricDC(2.0) if solver is None else solver,
         MeanEntropy() | MaxIterations(1000) if stop is None else stop,
         callback,
     )
+    top = state.point.max(axis=1)
+    undecided = np.count_nonzero((top > 0) & (top < 0.9))
+    if verdict.converged and undecided > state.vertices / 2:
+        verdict = Verdict(
+            "stalled",
+            "most vertices are tied between labels; lower rho, or check that the costs differ",
+        )
     warn_unless_converged(verdict)
-    masked = forbidden.all(axis=1)
-    labels: Array = np.where(masked, -1, state.point.argmax(axis=1)).astype(np.int32)
-    state.point[masked] = np.nan
+    labels: Array = np.where(top > 0, state.point.argmax(axis=1), -1).astype(np.int32)
+    state.point[top == 0] = np.nan
     table = xr.Dataset({name: ("iteration", values) for name, values in history.items()})
     return Labeling(
         layout.wrap(labels, -1, "labels"),
@@ -81,4 +98,6 @@ def label(
         *verdict,
         table,
         {"rho": rho},
+        h,
+        layout,
     )

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
+
+from ..kernels._fields import Layout, unwrap
+from ._certificate import certify_rows, check_certifiable
+from ._drive import Drive
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +44,20 @@ class Labeling:
     message: str
     history: xr.Dataset = field(repr=False)
     settings: dict[str, Any]
+    _drive: Drive = field(repr=False)
+    _layout: Layout = field(repr=False)
+
+    @cached_property
+    def certified(self) -> xr.DataArray:
+        """Where the label is certain, computed on request.
+
+        Geometric Euler steps of any lengths, continued from `assignment` with no floor, never
+        change these labels. After `AcceleratedDC`, or with a floor, it is still that Euler
+        continuation that the certificate speaks of. It needs Ω ≥ 0.
+        """
+        check_certifiable(self._drive)
+        point = np.nan_to_num(unwrap(self.assignment, self._layout.grid, "assignment")[0])
+        return self._layout.wrap(certify_rows(self._drive, point), False, "certified")
 
     @property
     def converged(self) -> bool:

@@ -4,15 +4,18 @@ from ._averaging import Averaging
 from ._calculus import Diffusion, Divergence, Extension, Gradient, Interaction
 from ._labels import Replicator, TangentProjection
 from ._operator import Operator
+from ._pointwise import Fidelity, Weighting
 
 __all__ = [
     "Averaging",
     "Diffusion",
     "Divergence",
     "Extension",
+    "Fidelity",
     "Gradient",
     "Interaction",
     "Operator",
     "Replicator",
     "TangentProjection",
+    "Weighting",
 ]

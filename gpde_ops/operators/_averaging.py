@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import scipy.sparse as sp
 from .._checks import Array
 from .._compiled import products
 from ..kernels import Kernel
+from ._calculus import Extension
 from ._operator import Operator, check_kernel
+from ._pointwise import Fidelity
 from ._spaces import Vertices
-from ._spectrum import box_spectrum, smallest_eigenvalue
+from ._spectrum import box_spectrum, dirichlet_eigenvalue, smallest_eigenvalue
 
 
 class Averaging(Operator):
@@ -50,14 +52,23 @@ class Averaging(Operator):
         if self.kernel._box:
             return box_spectrum(self.kernel._box)[0]
         norm = self._norm()
-        value = smallest_eigenvalue(self, norm)
-        if value is None:
-            warnings.warn(
-                f"Lanczos did not converge; returning the lower bound {-norm:g}.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-        return -norm if value is None else value
+        return smallest_eigenvalue(self, norm, -norm)
+
+    def step_bound(self, sharp: bool = True) -> float:
+        """Return the step up to which each Euler step lowers J, or infinity if λ_min ≥ 0.
+
+        That is 4 / abs(λ_min) by Pinsker's inequality. Without `sharp`, return the paper's
+        1 / abs(λ_min).
+        """
+        smallest = self.smallest_eigenvalue()
+        return (4 if sharp else 1) / -smallest if smallest < 0 else np.inf
+
+    def dirichlet_eigenvalue(self) -> float:
+        """Return λ₁ᴰ as the smallest eigenvalue of Λ − Ω. See also `Diffusion`."""
+        if (box := self.kernel._box) and self.kernel.n_interaction:
+            return box.weight * math.prod(2 * r + 1 for r in box.radii) - box_spectrum(box)[1]
+        extension = Extension(self.kernel)
+        return dirichlet_eigenvalue(extension.H @ Fidelity(self.kernel) @ extension - self)
 
     def _norm(self, dtype: Any = float) -> float:
         """Return a bound on the absolute row sums, and so on the spectrum."""

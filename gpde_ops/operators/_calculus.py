@@ -12,6 +12,7 @@ from .._compiled import products
 from ..kernels import Kernel
 from ._operator import Operator, check_kernel
 from ._spaces import Pairs, Vertices
+from ._spectrum import dirichlet_eigenvalue
 
 
 def _gradient(kernel: Kernel, rows: Array) -> Array:
@@ -128,6 +129,11 @@ class Diffusion(Operator):
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         closure = Vertices(check_kernel(kernel), "closure")
         super().__init__(closure, closure, dtype)
+
+    def dirichlet_eigenvalue(self) -> float:
+        """Return λ₁ᴰ = min −½⟨f, D(Θ G f)⟩ / ⟨f, f⟩ over the f that vanish on V_I."""
+        extension = Extension(self.kernel)
+        return dirichlet_eigenvalue(-0.5 * extension.H @ self @ extension)
 
     def _forward(self, rows: Array) -> Array:
         return products.diffuse(self.kernel._links("weight", closure=True, dtype=rows.dtype), rows)

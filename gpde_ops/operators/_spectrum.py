@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -16,8 +17,8 @@ from ..kernels._kernel import Box
 _DENSE_SIZE = 400
 
 
-def smallest_eigenvalue(operator: Any, radius: float) -> float | None:
-    """Return λ_min of an operator whose spectrum lies within ±radius, or None if Lanczos fails."""
+def smallest_eigenvalue(operator: Any, radius: float, bound: float) -> float:
+    """Return λ_min of an operator with spectrum within ±radius, or else a known lower bound."""
     n = operator.shape[0]
     if n <= _DENSE_SIZE or radius == 0:
         return float(np.linalg.eigvalsh(operator.matmat(np.eye(n)))[0]) if radius else 0.0
@@ -38,8 +39,22 @@ def smallest_eigenvalue(operator: Any, radius: float) -> float | None:
             return_eigenvectors=False,
         )
     except spla.ArpackError:
-        return None
+        warnings.warn(
+            f"Lanczos did not converge; returning the lower bound {bound:g}.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+        return bound
     return float((values[0] + 2) * radius)
+
+
+def dirichlet_eigenvalue(operator: Any) -> float:
+    """Return λ_min of a graph Laplacian on V, with Gershgorin's bound as the fallback."""
+    matrix = operator.tosparse()
+    sums, diagonal = abs(matrix).sum(axis=1), matrix.diagonal()
+    return smallest_eigenvalue(
+        operator, float(sums.max()), float(np.min(diagonal + abs(diagonal) - sums))
+    )
 
 
 def box_spectrum(box: Box) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class State(ABC):
 
     problem: DCProblem
     point: Array
+    vertices: int
 
     @abstractmethod
     def measure(self) -> Measures:
@@ -39,6 +41,14 @@ class State(ABC):
     @abstractmethod
     def dc_step(self, step: float) -> State:
         """Return the next iterate of the DC algorithm with γ = 1 / step."""
+
+    @abstractmethod
+    def moving_part(self) -> Iterate:
+        """Return the problem restricted to the vertices that one step of any length can move."""
+
+    @abstractmethod
+    def merged(self, part: Iterate, step: float) -> State:
+        """Return the next iterate, given that of `moving_part` and the length of its step."""
 
 
 class Iterate(State):
@@ -58,6 +68,31 @@ class Iterate(State):
             figures = self.problem.manifold._measure(self.coordinates, self.point, self.gradient)
         return Measures(self.potential, *figures, self.products)
 
+    @cached_property
+    def vertices(self) -> int:  # type: ignore[override]
+        return self.problem.manifold._vertices(self.point)
+
+    def dc_direction(self, step: float) -> Array:
+        """Return the DC step in flat coordinates, divided by its length."""
+        # The minimiser of γψ(x) − ⟨∇h + γ∇ψ(point), x⟩ has ∇ψ(x) = ∇ψ(point) + ∇h / γ.
+        return self.slope
+
     def dc_step(self, step: float) -> Iterate:
-        # The minimiser of γψ(x) − ⟨∇h + γ∇ψ(point), x⟩ has the flat coordinates below.
-        return Iterate(self.problem, self.coordinates + step * self.slope, self.products)
+        return Iterate(
+            self.problem, self.coordinates + step * self.dc_direction(step), self.products
+        )
+
+    def hessian_product(self, vector: Array) -> Array:
+        """Return the product of J's Euclidean Hessian with a vector."""
+        if self.problem.h.hessian is None:
+            raise ValueError(
+                "h has no hessian, which AcceleratedDC needs; pass one to Function, or set tau=0."
+            )
+        self.products += 1
+        return -np.asarray(self.problem.h.hessian(self.point, vector), self.point.dtype)
+
+    def moving_part(self) -> Iterate:
+        return self
+
+    def merged(self, part: Iterate, step: float) -> Iterate:
+        return part

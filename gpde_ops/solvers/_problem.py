@@ -33,6 +33,8 @@ class Function:
     array([8.])
     """
 
+    _norm = 1.0  # A bound on the Hessian, where one is known.
+
     def __init__(
         self,
         value: Callable[[Array], float],
@@ -78,11 +80,9 @@ class Quadratic(Function):
                 f"operator has shape {self.operator.shape}, which does not fit a point of shape "
                 f"{vector.shape}."
             )
-        rows = vector.reshape(size, -1)
-        product = (
-            self.operator.matvec(rows.ravel()) if rows.shape[1] == 1 else self.operator.matmat(rows)
+        return np.asarray(multiply(self.operator, vector.reshape(size, -1)), vector.dtype).reshape(
+            vector.shape
         )
-        return np.asarray(product, vector.dtype).reshape(vector.shape)
 
     def _evaluate(self, point: Array) -> tuple[float, Array]:
         gradient = self._product(point, point)
@@ -125,6 +125,17 @@ class DCProblem:
 def inner(a: Array, b: Array) -> float:
     """Return Σ a b, added up in float64."""
     return float(np.sum(a * b, dtype=float))
+
+
+def multiply(operator: Any, rows: Array) -> Array:
+    """Apply a matrix, or a SciPy or PyLops operator, to each column."""
+    if not hasattr(operator, "matvec"):
+        return operator @ rows
+    return (
+        operator.matvec(rows.ravel()).reshape(-1, 1)
+        if rows.shape[1] == 1
+        else operator.matmat(rows)
+    )
 
 
 def as_symmetric(operator: Any, name: str) -> Any:

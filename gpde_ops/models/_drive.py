@@ -1,0 +1,73 @@
+"""The drive ΩS + Bb of labeling, as the convex-side part h of a DC problem."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from ..kernels import Kernel
+from ..kernels._boundary import Boundary, close, coupling
+from ..operators import Averaging, Operator
+from ..operators._pointwise import MatrixOperator
+from ..solvers import Quadratic
+from ..solvers._problem import as_symmetric
+
+
+class Drive(Quadratic):
+    """h(S) = ½⟨S, ΩS⟩ + ⟨S, Bb⟩, whose gradient drives the flow.
+
+    `kernel` is set while Ω is just a kernel's, and `forbidden` marks labels that stay at zero.
+    """
+
+    def __init__(self, omega: Any, dtype: Any = float) -> None:
+        omega = omega.kernel if isinstance(omega, Averaging) else omega
+        self.kernel = omega if isinstance(omega, Kernel) else None
+        self.forbidden: Array | None = None
+        self.dtype = dtype
+        super().__init__(Averaging(omega) if self.kernel else as_symmetric(omega, "kernel"))
+
+    def impose(self, boundary: Boundary, start: Array) -> None:
+        """Add what boundary values contribute: a constant, and for Neumann a part of Ω."""
+        if self.kernel is None:
+            raise ValueError(
+                "boundary needs a Kernel with an interaction domain, not a bare operator; pass "
+                "the kernel."
+            )
+        closure, weights = close(self.kernel, boundary, start), coupling(self.kernel)
+        if closure.offset.any():
+            self.linear = (weights @ closure.offset).astype(start.dtype)
+        if closure.mixing.nnz:
+            space = self.operator._domain
+            self.operator, self.kernel = (
+                self.operator + MatrixOperator(weights @ closure.mixing, space, space),
+                None,
+            )
+            vars(self).pop("_norm", None)
+
+    def average(self, rows: Array) -> Array:
+        """Apply Ω alone."""
+        return Quadratic._product(self, rows, rows)
+
+    def entries(self) -> sp.csr_array | None:
+        """Return Ω as a matrix, if that is cheap."""
+        if isinstance(self.operator, Operator):
+            return self.operator.tosparse()
+        if hasattr(self.operator, "A"):
+            return sp.csr_array(self.operator.A)
+        n = self.operator.shape[0]
+        return sp.csr_array(self.operator.matmat(np.eye(n))) if n <= 5000 else None
+
+    @cached_property
+    def _norm(self) -> float:  # type: ignore[override]
+        """‖Ω‖: a bound for a kernel, and a power-iteration estimate for another operator."""
+        if self.kernel:
+            return self.operator._norm(self.dtype)
+        vector, norm = np.random.default_rng(0).random((self.operator.shape[0], 1)), 1.0
+        for _ in range(20):
+            vector = self.average(vector / (norm or 1))
+            norm = float(np.linalg.norm(vector))
+        return norm

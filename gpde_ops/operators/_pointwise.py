@@ -1,0 +1,118 @@
+"""Multiplication by Θ and by λ, and operators given by a sparse matrix."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from .._checks import Array, as_finite
+from ..kernels import Kernel
+from ._operator import Operator, check_kernel
+from ._spaces import Pairs, Space, Vertices
+
+
+class MatrixOperator(Operator):
+    """A sparse matrix between two spaces."""
+
+    def __init__(self, matrix: Any, domain: Space, codomain: Space, dtype: Any = float) -> None:
+        super().__init__(domain, codomain, dtype)
+        self._entries = sp.csr_array(matrix)
+
+    def _forward(self, rows: Array) -> Array:
+        return (self._entries @ rows).astype(rows.dtype, copy=False)
+
+    def _backward(self, rows: Array) -> Array:
+        return (self._entries.T @ rows).astype(rows.dtype, copy=False)
+
+    def _matrix(self) -> Any:
+        return self._entries
+
+
+class _Diagonal(Operator):
+    _self_adjoint = True
+
+    def __init__(self, space: Space, values: Array, dtype: Any) -> None:
+        super().__init__(space, space, dtype)
+        self._values = values
+
+    def _forward(self, rows: Array) -> Array:
+        return self._values.astype(rows.dtype, copy=False)[:, None] * rows
+
+    def _matrix(self) -> Any:
+        return sp.diags_array(self._values)
+
+
+def scalar_field(space: Space, values: Any, name: str) -> Array:
+    """Return one finite number for each element of a space, from any form of a scalar field."""
+    rows: Array | None
+    if isinstance(values, xr.DataArray) and values.ndim:
+        rows = space.unwrap(values)[0]
+    elif isinstance(space, Pairs) and len(np.shape(values)) == 2:
+        rows = space.read(values if hasattr(values, "shape") else np.asarray(values), name)
+    elif np.shape(values) in ((), (space.size,)):
+        rows = np.broadcast_to(values, space.size)
+    else:
+        rows = space.rows(np.asarray(values))
+    if rows is None or rows.size != space.size:
+        raise ValueError(
+            f"{name} must be a number or a scalar field of size {space.size}, got shape "
+            f"{np.shape(values)}."
+        )
+    return as_finite(rows, name).flatten()
+
+
+class Weighting(_Diagonal):
+    """Multiplication of a two-point field by Θ(x,y), the Θ in ``D @ Theta @ G``.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    values : float, array_like or sparse array, optional
+        Other factors than the kernel's Θ: on ``kernel.edges``, or on V̄ × V̄.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> kernel = gp.graph_kernel([[0, 3], [3, 0]], normalize=False)
+    >>> (gp.Divergence(kernel) @ gp.Weighting(kernel) @ gp.Gradient(kernel)).todense()
+    array([[-6.,  6.],
+           [ 6., -6.]])
+    """
+
+    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: Any = float) -> None:
+        pairs = Pairs(check_kernel(kernel))
+        factors = (
+            kernel._matrix("theta").data
+            if values is None
+            else scalar_field(pairs, values, "values")
+        )
+        super().__init__(pairs, factors, dtype)
+
+
+class Fidelity(_Diagonal):
+    """Multiplication of a field on V̄ by λ(x) = Θ(x,x) + Σ_y Θα² on V, and by zero on V_I.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    values : float, array_like or DataArray, optional
+        Other factors on V than ``kernel.fidelity``.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> gp.Fidelity(gp.uniform_kernel(gp.Grid({"x": 2}), size=3)).todense().diagonal()
+    array([1., 1., 0., 0.])
+    """
+
+    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: Any = float) -> None:
+        interior = Vertices(check_kernel(kernel), "interior")
+        factors = kernel.fidelity if values is None else scalar_field(interior, values, "values")
+        super().__init__(
+            Vertices(kernel, "closure"), np.pad(factors, (0, kernel.n_interaction)), dtype
+        )

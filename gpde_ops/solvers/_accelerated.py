@@ -1,0 +1,88 @@
+"""The accelerated DC algorithm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._checks import positive, whole
+from ._driver import History, Solver
+from ._iterate import State
+from ._search import slope, wolfe_search
+
+
+@dataclass(frozen=True)
+class AcceleratedDC(Solver):
+    """The accelerated geometric DC algorithm (the paper's Algorithms 2 to 4).
+
+    S⁺ = exp_S(θ_k d) with d = ΩS + (h_k / 2) Ω R_S ΩS. In general, ΩS is the DC step's direction
+    and Ω is minus the Hessian of J. θ_k comes from a strong Wolfe search that starts at twice the
+    last θ, and h_k = τ ‖R_S ΩS‖²_S / abs⟨R_S ΩS, Ω R_S ΩS⟩, at most `max_step`.
+
+    The history records θ_k as ``step``, h_k as ``second_order``, and ``curvature_miss``.
+
+    Parameters
+    ----------
+    initial_step, max_step : float
+        θ_0 and θ_max.
+    tau : float
+        τ in [0, 1). With 0 this is the boosted DC algorithm, and needs no Hessian.
+    armijo, curvature : float
+        The Wolfe constants, 0 < c₁ < c₂ < 1.
+    decay_after : int
+        From this iteration on, h_k ≤ 2 c₁ θ_min ‖grad J‖²_S / (n ‖Ω‖²), as the convergence
+        theorem asks. Off the labeling problem, ‖Ω‖ is taken as 1.
+
+    Examples
+    --------
+    >>> costs = gp.datasets.voronoi_scene((32, 32), labels=3).costs
+    >>> plain = gp.label(costs, solver=gp.GeometricDC(step=0.5))
+    >>> fast = gp.label(costs, solver=gp.AcceleratedDC(initial_step=0.5))
+    >>> 3 * fast.iterations < plain.iterations
+    True
+    """
+
+    initial_step: float = 0.5
+    max_step: float = 10.0
+    tau: float = 0.1
+    armijo: float = 0.4
+    curvature: float = 0.95
+    decay_after: int = 20
+    _columns = ("step", "second_order", "curvature_miss")
+
+    def __post_init__(self) -> None:
+        if positive(self.initial_step, "initial_step") > positive(self.max_step, "max_step"):
+            raise ValueError(
+                f"initial_step {self.initial_step} exceeds max_step {self.max_step}; raise "
+                f"max_step."
+            )
+        if positive(self.tau, "tau", zero=True) >= 1:
+            raise ValueError(f"tau must be below 1 for the direction to descend, got {self.tau}.")
+        if not 0 < self.armijo < self.curvature < 1:
+            raise ValueError(
+                f"need 0 < armijo < curvature < 1, got {self.armijo} and {self.curvature}."
+            )
+        whole(self.decay_after, "decay_after", least=0)
+
+    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+        here, steps = state.moving_part(), history["step"][1:]
+        direction, weight = here.dc_direction(float(self.initial_step)), 0.0
+        if self.tau:
+            correction = -here.hessian_product(
+                here.problem.manifold.inverse_metric(here.point, direction)
+            )
+            descent, bend = abs(slope(here, direction)), abs(slope(here, correction))
+            weight = min(self.tau * descent / bend, self.max_step) if bend else 0.0
+            if len(steps) >= self.decay_after:
+                constant = (
+                    2
+                    * self.armijo
+                    * min(steps, default=self.initial_step)
+                    / (state.problem.h._norm or 1) ** 2
+                )
+                weight = min(weight, constant * descent / state.vertices)
+            direction = direction + weight / 2 * correction
+        first = float(min(2 * steps[-1], self.max_step) if steps else self.initial_step)
+        there, theta, miss = wolfe_search(
+            here, direction, first, float(self.max_step), self.armijo, self.curvature
+        )
+        return state.merged(there, theta), (theta, weight, float(miss))
