@@ -23,7 +23,7 @@ class Links(NamedTuple):
     targets: Array  # CSR: columns. Stencil: the vertex in each cell, or -1.
     cells: Array  # Stencil: the cell of each vertex.
     shifts: Array
-    factors: Array
+    factors: Array  # CSR: one for all entries.
     values: Array  # CSR: one row of entries. Stencil: one column if constant in space.
     diagonal: Array  # One entry if constant.
     sign: int  # Of the reversed pair.
@@ -43,7 +43,7 @@ def neighbours(links: Links, x: int, index: Array, value: Array) -> int:
     count = 0
     if links.starts.size:
         for entry in range(links.starts[x], links.starts[x + 1]):
-            index[count], value[count] = links.targets[entry], links.values[0, entry]
+            index[count], value[count] = links.targets[entry], links.factors[0] * links.values[0, entry]
             count += links.targets[entry] < limit
         return count
     cell, varies = links.cells[x], links.values.shape[1] > 1

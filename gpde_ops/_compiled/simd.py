@@ -6,6 +6,7 @@ Masked loads and stores handle a row's last, partial pack.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -184,3 +185,61 @@ def rint(_: Any, pack: Any) -> Any:
         return _call(builder, "rint", args[0].type, args[0].type, args[0])
 
     return pack(pack), generate
+
+
+@intrinsic
+def exp(_: Any, pack: Any) -> Any:
+    """Return eˣ to about one rounding error, for −80 < x ≤ 0. Numba would call it lane by lane."""
+    bits = pack.dtype.bitwidth
+    degree, mantissa, bias = (7, 23, 127) if bits == 32 else (13, 52, 1023)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), LANES)
+
+        def constant(value: float, kind: Any = vector) -> Any:
+            return ir.Constant(kind, [value] * LANES)
+
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return _call(builder, "fmuladd", vector, vector, a, b, c)
+
+        # eˣ = 2ⁿ eʳ with r = x − n log 2 small enough for a short Taylor series.
+        n = _call(builder, "rint", vector, vector, builder.fmul(args[0], constant(1 / math.log(2))))
+        r, series = multiply_add(n, constant(-math.log(2)), args[0]), constant(1 / math.factorial(degree))
+        for k in reversed(range(degree)):
+            series = multiply_add(series, r, constant(1 / math.factorial(k)))
+        # Adding 2^mantissa leaves n + bias in the low bits, from where it moves to the exponent.
+        low = builder.bitcast(builder.fadd(n, constant(2.0**mantissa + bias)), integers)
+        return builder.fmul(series, builder.bitcast(builder.shl(low, constant(mantissa, integers)), vector))
+
+    return pack(pack), generate
+
+
+def _reduction(emit: Callable[..., Any]) -> Any:
+    """Make an intrinsic that folds the lanes in halves, so in the same order on every machine."""
+
+    @intrinsic
+    def reduce(_: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = args[0]
+            for half in (4, 2, 1):
+                other = builder.shuffle_vector(value, value, _indices(lane ^ half for lane in range(LANES)))
+                value = emit(builder, value, other)
+            return builder.extract_element(value, _INT(0))
+
+        return pack.dtype(pack), generate
+
+    return reduce
+
+
+total, largest = _reduction(_add), _reduction(_larger)
+
+
+@intrinsic
+def some(_: Any, condition: Any) -> Any:
+    """Return whether any lane is true."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = builder.bitcast(args[0], ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", lanes, lanes.type(0))
+
+    return types.boolean(condition), generate

@@ -259,7 +259,7 @@ class MatrixKernel(Kernel):
             targets=self._alpha.indices.astype(np.int32, copy=False),
             cells=none.astype(np.int32),
             shifts=none,
-            factors=none.astype(dtype),
+            factors=np.ones(1, dtype),
             values=self._values(quantity).astype(dtype)[None],
             diagonal=self._theta.diagonal()[:n].astype(dtype),
             sign=1,

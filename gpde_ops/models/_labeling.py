@@ -25,6 +25,7 @@ from ..solvers import (
 from ..solvers._driver import Callback, Solver, drive, warn_unless_converged
 from ..solvers._iterate import Iterate
 from ._drive import Drive
+from ._engine import FastState
 from ._evidence import excess_costs, read_evidence
 from ._result import Labeling
 
@@ -43,6 +44,7 @@ def label(
     floor: float = 0.0,
     solver: Solver | None = None,
     stop: StoppingRule | None = None,
+    engine: Literal["auto", "numpy", "numba"] = "auto",
     callback: Callback | None = None,
 ) -> Labeling:
     """Assign a label to each vertex, by descent on J(S) = −½⟨S, ΩS⟩ from the evidence.
@@ -76,7 +78,7 @@ def label(
     if boundary is not None:
         h.impose(boundary, Simplex().point(-excess / rho))
     state, verdict, history = drive(
-        Iterate(DCProblem(manifold=Simplex(floor), h=h), -excess / rho),
+        FastState(h, -excess / rho) if engine != "numpy" and h.kernel and not floor else Iterate(DCProblem(manifold=Simplex(floor), h=h), -excess / rho),
         GeometricDC(2.0) if solver is None else solver,
         MeanEntropy() | MaxIterations(1000) if stop is None else stop,
         callback,

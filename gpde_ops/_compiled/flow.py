@@ -1,0 +1,229 @@
+"""The geometric Euler step V += h ΩS, S = softmax(V), on all vertices or on those awake.
+
+The drive is a sum of whole numbers, so adding a neighbour's change to it gives, to the last bit,
+what a full product would. A vertex sleeps while it is one-hot, its own label leads, and its drive
+is constant; when it wakes, it repeats the additions that it skipped. So sleep changes nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .links import Array, Links, row
+from .products import term
+from .runtime import inline, loop
+from .simd import LANES, exp, largest, like, load, maximum, some, store, total, where
+
+AWAKE = -1
+BLOCK = 1024  # Vertices whose figures are added up together, whatever the number of threads.
+ENERGY, NORM, ENTROPY, UNSETTLED, OPPOSED, MOVING = range(6)
+
+
+class Fields(NamedTuple):
+    """The state of the fast engine, with a row or an entry for each vertex."""
+
+    tangent: Array  # V, with its largest entry at 0.
+    point: Array  # S.
+    drive: Array  # ΩS + offset, in whole units.
+    offset: Array  # No rows if zero.
+    best: Array  # The largest drive of an allowed label.
+    sharp: Array  # Whether S is one-hot, or masked.
+    since: Array  # AWAKE, or the step up to which V is current.
+    energy: Array  # ⟨S, drive + offset⟩ when last measured.
+    counted: Array  # Whether the vertex enters the figures. No entries if all do.
+    steps: Array  # The length of each step, times the unit of the drive.
+    cutoff: float  # A label this far below the top in V has probability 0.
+    leads: tuple[float, float]  # From which a vertex is unsettled, and opposed.
+
+
+@inline
+def _advance(fields: Fields, x: int, first: int, last: int, target: Array, at: int, room: int) -> None:
+    """Write V(x) after steps `first` to `last` under a constant drive."""
+    labels = fields.point.shape[1]
+    for j in range(0, labels, LANES):
+        value = load(fields.tangent, x * labels + j, labels - j, -np.inf)
+        pull = like(target, load(fields.drive, x * labels + j, labels - j, 0) - fields.best[x])
+        for k in range(first, last):
+            value = value + pull * fields.steps[k]
+        store(target, at + j, room - j, value)
+
+
+@inline
+def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
+    labels = fields.point.shape[1]
+    _advance(fields, x, first, last, fields.tangent, x * labels, labels)
+
+
+@inline
+def _exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, bool]:
+    """Store the V in `scratch` at x, and leave eⱽ there. Return 1 / Σ eⱽ, and if it is one-hot."""
+    labels, top = tangent.shape[1], like(scratch, -np.inf)
+    for j in range(0, labels, LANES):
+        top = maximum(top, load(scratch, j, LANES, 0))
+    shift, mass, alive = largest(top), like(scratch, 0), like(scratch, 0)
+    for j in range(0, labels, LANES):
+        value, weight = load(scratch, j, LANES, 0) - (shift if shift > -np.inf else 0), like(scratch, 0)
+        store(tangent, x * labels + j, labels - j, value)
+        if some(value > -cutoff):
+            weight = where(value > -cutoff, exp(value), 0)
+            mass, alive = mass + weight, alive + where(value > -cutoff, like(scratch, 1), 0)
+        store(scratch, j, LANES, weight)
+    one = scratch.dtype.type(1)
+    return one / max(total(mass), one), total(alive) <= 1
+
+
+@inline
+def _lift(tangent: Array, point: Array, x: int, cutoff: float, scratch: Array) -> bool:
+    labels = point.shape[1]
+    scale, sharp = _exponentiate(tangent, x, cutoff, scratch)
+    for j in range(0, labels, LANES):
+        store(point, x * labels + j, labels - j, load(scratch, j, LANES, 0) * scale)
+    return sharp
+
+
+@loop
+def softmax(tangent: Array, point: Array, cutoff: float, scratch: Array, start: int, stop: int) -> None:
+    """Set S from V, and shift V so that its top is 0."""
+    labels = point.shape[1]
+    for x in range(start, stop):
+        for j in range(0, labels, LANES):
+            store(scratch, j, LANES, load(tangent, x * labels + j, labels - j, -np.inf))
+        _lift(tangent, point, x, cutoff, scratch)
+
+
+@loop
+def sweep(fields: Fields, first: int, last: int, scratch: Array, start: int, stop: int) -> None:
+    """Bring a range of vertices to step `last`; those awake are at `first`. Leave the drive stale."""
+    for x in range(start, stop):
+        if fields.since[x] == AWAKE:
+            _advance(fields, x, first, last, scratch, 0, scratch.size)
+            fields.sharp[x] = _lift(fields.tangent, fields.point, x, fields.cutoff, scratch)
+        else:
+            _catch_up(fields, x, fields.since[x], last)
+            fields.since[x] = last
+
+
+@inline
+def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
+    """Add a vertex's figures to `sums`, and put it to sleep if it may. Return if it is awake."""
+    labels, drive, point = fields.point.shape[1], fields.drive, fields.point
+    at, lowest = x * labels, -(2.0**30 if point.itemsize == 4 else 2.0**52)
+    best = own = like(drive, lowest)
+    for j in range(0, labels, LANES):
+        value, pull = load(fields.tangent, at + j, labels - j, -np.inf), load(drive, at + j, labels - j, 0)
+        best = maximum(best, where(value > -np.inf, pull, lowest))
+        own = maximum(own, where(like(point, 0) > value, like(drive, lowest), pull))
+    top, energy, norm, entropy = largest(best), float(largest(own)), 0.0, 0.0
+    lead = top - energy
+    if not fields.sharp[x]:
+        mean = information = peak = squares = like(point, 0)
+        for j in range(0, labels, LANES):
+            s = load(point, at + j, labels - j, 0)
+            mean = mean + s * like(point, load(drive, at + j, labels - j, 0) - top)
+            information = information + s * maximum(load(fields.tangent, at + j, labels - j, 0), -fields.cutoff)
+            peak = maximum(peak, s)
+        level = total(mean)
+        for j in range(0, labels, LANES):
+            pull = like(point, load(drive, at + j, labels - j, 0) - top)
+            velocity = load(point, at + j, labels - j, 0) * (pull - level)
+            squares = squares + velocity * velocity
+        energy, norm = float(top) + level, math.sqrt(total(squares))
+        entropy = -math.log(largest(peak)) - total(information)
+    if top == lowest:  # Masked.
+        energy = top = 0
+    if fields.offset.size:
+        for j in range(labels):
+            energy += point[x, j] * fields.offset[x, j]
+    if not fields.counted.size or fields.counted[x]:
+        sums[ENERGY] += energy - fields.energy[x]  # Only changes are added, for accuracy.
+        sums[NORM] += norm
+        sums[ENTROPY] += entropy
+        sums[UNSETTLED] += lead > fields.leads[0] * abs(top)
+        sums[OPPOSED] += lead > fields.leads[1] * abs(top)
+    sums[MOVING] += not fields.sharp[x]
+    fields.best[x], fields.energy[x] = top, energy
+    awake = lead > 0 or not fields.sharp[x]
+    fields.since[x] = AWAKE if awake else now
+    return awake
+
+
+@loop
+def measure_blocks(fields: Fields, now: int, sums: Array, start: int, stop: int) -> None:
+    """Measure every vertex of a range of blocks, into one row of `sums` for each block."""
+    for block in range(start, stop):
+        sums[block] = 0
+        for x in range(block * BLOCK, min((block + 1) * BLOCK, len(fields.point))):
+            _measure(fields, x, now, sums[block])
+
+
+@inline
+def _wake(fields: Fields, index: Array, neighbours: int, now: int, awake: Array, count: int) -> int:
+    """Wake the sleepers among the listed vertices, append them to `awake`, and return its length."""
+    for k in range(neighbours):
+        y = np.uint64(index[k])
+        if fields.since[y] != AWAKE:
+            _catch_up(fields, index[k], fields.since[y], now)
+            fields.since[y], awake[count] = AWAKE, y
+            count += 1
+    return count
+
+
+@loop
+def local_step(
+    fields: Fields, links: Links, index: Array, weight: Array, first: int, last: int, scratch: Array, awake: Array, count: int, sums: Array
+) -> int:
+    """Do what `sweep`, a product and `measure_blocks` do, for ``awake[:count]`` and its neighbours.
+
+    Return the new number of vertices awake.
+    """
+    labels, point, drive = fields.point.shape[1], fields.point, fields.drive
+    for i in range(count):  # All of them, before any drive changes.
+        _catch_up(fields, awake[i], first, last)
+    for i in range(count):
+        x, neighbours = awake[i], 0
+        _advance(fields, x, last, last, scratch, 0, scratch.size)
+        scale, fields.sharp[x] = _exponentiate(fields.tangent, x, fields.cutoff, scratch)
+        for j in range(0, labels, LANES):
+            old, new = load(point, x * labels + j, labels - j, 0), load(scratch, j, LANES, 0) * scale
+            if some(old > new) or some(new > old):
+                if not neighbours:
+                    neighbours = row(links, x, index, weight)
+                    count = _wake(fields, index, neighbours, last, awake, count)
+                store(point, x * labels + j, labels - j, new)
+                for k in range(neighbours):
+                    at = index[k] * labels + j
+                    change = term(new, weight[k], True, drive) - term(old, weight[k], True, drive)
+                    store(drive, at, labels - j, load(drive, at, labels - j, 0) + change)
+    sums[:], kept = 0, 0
+    for i in range(count):
+        awake[kept] = awake[i]
+        kept += _measure(fields, awake[i], last, sums)
+    return kept
+
+
+@loop
+def wake_neighbours(fields: Fields, links: Links, index: Array, weight: Array, now: int, awake: Array, count: int) -> int:
+    """Wake the neighbours of every vertex that is not one-hot, and return the number awake."""
+    for i in range(count):
+        if not fields.sharp[awake[i]]:
+            count = _wake(fields, index, row(links, awake[i], index, weight), now, awake, count)
+    return count
+
+
+@loop
+def spread(links: Links, index: Array, weight: Array, rows: Array, place: Array, field: Array, out: Array) -> None:
+    """Add Ω[rows, rows] @ field to `out`, skipping zeros. `place` inverts `rows`, or is negative."""
+    labels = field.shape[1]
+    for i in range(len(rows)):
+        neighbours = 0
+        for j in range(0, labels, LANES):
+            values = load(field, i * labels + j, labels - j, 0)
+            if some(values > 0) or some(like(field, 0) > values):
+                neighbours = neighbours or row(links, rows[i], index, weight)
+                for k in range(neighbours):
+                    at = place[index[k]] * labels + j
+                    if at >= j:
+                        store(out, at, labels - j, load(out, at, labels - j, 0) + values * weight[k])
