@@ -15,7 +15,7 @@ import numpy as np
 from .links import Array, Links, row
 from .products import term
 from .runtime import inline, loop
-from .simd import LANES, exp, largest, like, load, maximum, some, store, total, where
+from .simd import LANES, exp, first_true, largest, like, load, maximum, some, store, total, where
 
 AWAKE = -1
 BLOCK = 1024  # Vertices whose figures are added up together, whatever the number of threads.
@@ -30,17 +30,21 @@ class Fields(NamedTuple):
     drive: Array  # ΩS + offset, in whole units.
     offset: Array  # No rows if zero.
     best: Array  # The largest drive of an allowed label.
-    sharp: Array  # Whether S is one-hot, or masked.
+    top: Array  # The first most probable label, or -1 if masked.
+    entropy: Array  # Exactly 0 if S is one-hot.
     since: Array  # AWAKE, or the step up to which V is current.
     energy: Array  # ⟨S, drive + offset⟩ when last measured.
     counted: Array  # Whether the vertex enters the figures. No entries if all do.
     steps: Array  # The length of each step, times the unit of the drive.
+    restricted: bool  # Whether any label is forbidden, with V = -inf.
     cutoff: float  # A label this far below the top in V has probability 0.
     leads: tuple[float, float]  # From which a vertex is unsettled, and opposed.
 
 
 @inline
-def _advance(fields: Fields, x: int, first: int, last: int, target: Array, at: int, room: int) -> None:
+def _advance(
+    fields: Fields, x: int, first: int, last: int, target: Array, at: int, room: int
+) -> None:
     """Write V(x) after steps `first` to `last` under a constant drive."""
     labels = fields.point.shape[1]
     for j in range(0, labels, LANES):
@@ -58,34 +62,43 @@ def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
 
 
 @inline
-def _exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, bool]:
-    """Store the V in `scratch` at x, and leave eⱽ there. Return 1 / Σ eⱽ, and if it is one-hot."""
-    labels, top = tangent.shape[1], like(scratch, -np.inf)
+def _exponentiate(
+    tangent: Array, x: int, cutoff: float, scratch: Array
+) -> tuple[float, float, int]:
+    """Store the V in `scratch` at x and leave eⱽ there. Return 1 / Σ eⱽ, entropy and top."""
+    labels, peak, top = tangent.shape[1], like(scratch, -np.inf), -1
     for j in range(0, labels, LANES):
-        top = maximum(top, load(scratch, j, LANES, 0))
-    shift, mass, alive = largest(top), like(scratch, 0), like(scratch, 0)
+        peak = maximum(peak, load(scratch, j, LANES, 0))
+    shift, mass, information = largest(peak), like(scratch, 0), like(scratch, 0)
     for j in range(0, labels, LANES):
-        value, weight = load(scratch, j, LANES, 0) - (shift if shift > -np.inf else 0), like(scratch, 0)
+        value, weight = (
+            load(scratch, j, LANES, 0) - (shift if shift > -np.inf else 0),
+            like(scratch, 0),
+        )
         store(tangent, x * labels + j, labels - j, value)
         if some(value > -cutoff):
             weight = where(value > -cutoff, exp(value), 0)
-            mass, alive = mass + weight, alive + where(value > -cutoff, like(scratch, 1), 0)
+            mass, information = mass + weight, information + weight * maximum(value, -cutoff)
+            lane = first_true(value >= 0)
+            top = j + lane if (top < 0) & (lane < LANES) else top
         store(scratch, j, LANES, weight)
-    one = scratch.dtype.type(1)
-    return one / max(total(mass), one), total(alive) <= 1
+    scale = scratch.dtype.type(1) / max(total(mass), scratch.dtype.type(1))
+    return scale, -math.log(scale) - scale * total(information), top
 
 
 @inline
-def _lift(tangent: Array, point: Array, x: int, cutoff: float, scratch: Array) -> bool:
+def _lift(tangent: Array, point: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, int]:
     labels = point.shape[1]
-    scale, sharp = _exponentiate(tangent, x, cutoff, scratch)
+    scale, entropy, top = _exponentiate(tangent, x, cutoff, scratch)
     for j in range(0, labels, LANES):
         store(point, x * labels + j, labels - j, load(scratch, j, LANES, 0) * scale)
-    return sharp
+    return entropy, top
 
 
 @loop
-def softmax(tangent: Array, point: Array, cutoff: float, scratch: Array, start: int, stop: int) -> None:
+def softmax(
+    tangent: Array, point: Array, cutoff: float, scratch: Array, start: int, stop: int
+) -> None:
     """Set S from V, and shift V so that its top is 0."""
     labels = point.shape[1]
     for x in range(start, stop):
@@ -96,11 +109,13 @@ def softmax(tangent: Array, point: Array, cutoff: float, scratch: Array, start: 
 
 @loop
 def sweep(fields: Fields, first: int, last: int, scratch: Array, start: int, stop: int) -> None:
-    """Bring a range of vertices to step `last`; those awake are at `first`. Leave the drive stale."""
+    """Bring vertices to step `last`; those awake are at `first`. Leave the drive stale."""
     for x in range(start, stop):
         if fields.since[x] == AWAKE:
             _advance(fields, x, first, last, scratch, 0, scratch.size)
-            fields.sharp[x] = _lift(fields.tangent, fields.point, x, fields.cutoff, scratch)
+            fields.entropy[x], fields.top[x] = _lift(
+                fields.tangent, fields.point, x, fields.cutoff, scratch
+            )
         else:
             _catch_up(fields, x, fields.since[x], last)
             fields.since[x] = last
@@ -110,30 +125,27 @@ def sweep(fields: Fields, first: int, last: int, scratch: Array, start: int, sto
 def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
     """Add a vertex's figures to `sums`, and put it to sleep if it may. Return if it is awake."""
     labels, drive, point = fields.point.shape[1], fields.drive, fields.point
-    at, lowest = x * labels, -(2.0**30 if point.itemsize == 4 else 2.0**52)
-    best = own = like(drive, lowest)
+    if fields.top[x] < 0:
+        fields.since[x] = now
+        return False
+    at, own, entropy = x * labels, drive[x, fields.top[x]], fields.entropy[x]
+    # Drives are taken relative to the top label's, so nothing cancels near a one-hot S.
+    leads, mean = like(drive, 0), like(point, 0)
+    pp = pv = vv = mean
     for j in range(0, labels, LANES):
-        value, pull = load(fields.tangent, at + j, labels - j, -np.inf), load(drive, at + j, labels - j, 0)
-        best = maximum(best, where(value > -np.inf, pull, lowest))
-        own = maximum(own, where(like(point, 0) > value, like(drive, lowest), pull))
-    top, energy, norm, entropy = largest(best), float(largest(own)), 0.0, 0.0
-    lead = top - energy
-    if not fields.sharp[x]:
-        mean = information = peak = squares = like(point, 0)
-        for j in range(0, labels, LANES):
-            s = load(point, at + j, labels - j, 0)
-            mean = mean + s * like(point, load(drive, at + j, labels - j, 0) - top)
-            information = information + s * maximum(load(fields.tangent, at + j, labels - j, 0), -fields.cutoff)
-            peak = maximum(peak, s)
+        pull = load(drive, at + j, labels - j, own) - own
+        if fields.restricted:
+            pull = where(load(fields.tangent, at + j, labels - j, 0) > -np.inf, pull, 0)
+        leads = maximum(leads, pull)
+        if entropy:
+            p = load(point, at + j, labels - j, 0)
+            v = p * like(point, pull)
+            mean, pp, pv, vv = mean + v, pp + p * p, pv + p * v, vv + v * v
+    lead, energy, norm = largest(leads), float(own), 0.0
+    if entropy:
         level = total(mean)
-        for j in range(0, labels, LANES):
-            pull = like(point, load(drive, at + j, labels - j, 0) - top)
-            velocity = load(point, at + j, labels - j, 0) * (pull - level)
-            squares = squares + velocity * velocity
-        energy, norm = float(top) + level, math.sqrt(total(squares))
-        entropy = -math.log(largest(peak)) - total(information)
-    if top == lowest:  # Masked.
-        energy = top = 0
+        energy += level
+        norm = math.sqrt(abs(total(vv + (pp * level - pv * 2) * level)))  # ‖v − level · p‖
     if fields.offset.size:
         for j in range(labels):
             energy += point[x, j] * fields.offset[x, j]
@@ -141,11 +153,11 @@ def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
         sums[ENERGY] += energy - fields.energy[x]  # Only changes are added, for accuracy.
         sums[NORM] += norm
         sums[ENTROPY] += entropy
-        sums[UNSETTLED] += lead > fields.leads[0] * abs(top)
-        sums[OPPOSED] += lead > fields.leads[1] * abs(top)
-    sums[MOVING] += not fields.sharp[x]
-    fields.best[x], fields.energy[x] = top, energy
-    awake = lead > 0 or not fields.sharp[x]
+        sums[UNSETTLED] += lead > fields.leads[0] * abs(own + lead)
+        sums[OPPOSED] += lead > fields.leads[1] * abs(own + lead)
+    sums[MOVING] += entropy > 0
+    fields.best[x], fields.energy[x] = own + lead, energy
+    awake = lead > 0 or entropy > 0
     fields.since[x] = AWAKE if awake else now
     return awake
 
@@ -161,7 +173,7 @@ def measure_blocks(fields: Fields, now: int, sums: Array, start: int, stop: int)
 
 @inline
 def _wake(fields: Fields, index: Array, neighbours: int, now: int, awake: Array, count: int) -> int:
-    """Wake the sleepers among the listed vertices, append them to `awake`, and return its length."""
+    """Wake the listed sleepers, append them to `awake`, and return its length."""
     for k in range(neighbours):
         y = np.uint64(index[k])
         if fields.since[y] != AWAKE:
@@ -173,7 +185,16 @@ def _wake(fields: Fields, index: Array, neighbours: int, now: int, awake: Array,
 
 @loop
 def local_step(
-    fields: Fields, links: Links, index: Array, weight: Array, first: int, last: int, scratch: Array, awake: Array, count: int, sums: Array
+    fields: Fields,
+    links: Links,
+    index: Array,
+    weight: Array,
+    first: int,
+    last: int,
+    scratch: Array,
+    awake: Array,
+    count: int,
+    sums: Array,
 ) -> int:
     """Do what `sweep`, a product and `measure_blocks` do, for ``awake[:count]`` and its neighbours.
 
@@ -185,10 +206,15 @@ def local_step(
     for i in range(count):
         x, neighbours = awake[i], 0
         _advance(fields, x, last, last, scratch, 0, scratch.size)
-        scale, fields.sharp[x] = _exponentiate(fields.tangent, x, fields.cutoff, scratch)
+        scale, fields.entropy[x], fields.top[x] = _exponentiate(
+            fields.tangent, x, fields.cutoff, scratch
+        )
         for j in range(0, labels, LANES):
-            old, new = load(point, x * labels + j, labels - j, 0), load(scratch, j, LANES, 0) * scale
-            if some(old > new) or some(new > old):
+            old, new = (
+                load(point, x * labels + j, labels - j, 0),
+                load(scratch, j, LANES, 0) * scale,
+            )
+            if some(old != new):
                 if not neighbours:
                     neighbours = row(links, x, index, weight)
                     count = _wake(fields, index, neighbours, last, awake, count)
@@ -205,25 +231,31 @@ def local_step(
 
 
 @loop
-def wake_neighbours(fields: Fields, links: Links, index: Array, weight: Array, now: int, awake: Array, count: int) -> int:
+def wake_neighbours(
+    fields: Fields, links: Links, index: Array, weight: Array, now: int, awake: Array, count: int
+) -> int:
     """Wake the neighbours of every vertex that is not one-hot, and return the number awake."""
     for i in range(count):
-        if not fields.sharp[awake[i]]:
+        if fields.entropy[awake[i]]:
             count = _wake(fields, index, row(links, awake[i], index, weight), now, awake, count)
     return count
 
 
 @loop
-def spread(links: Links, index: Array, weight: Array, rows: Array, place: Array, field: Array, out: Array) -> None:
-    """Add Ω[rows, rows] @ field to `out`, skipping zeros. `place` inverts `rows`, or is negative."""
+def spread(
+    links: Links, index: Array, weight: Array, rows: Array, place: Array, field: Array, out: Array
+) -> None:
+    """Add Ω[rows, rows] @ field to `out`, skipping zeros. `place` inverts `rows`, or is -1."""
     labels = field.shape[1]
     for i in range(len(rows)):
         neighbours = 0
         for j in range(0, labels, LANES):
             values = load(field, i * labels + j, labels - j, 0)
-            if some(values > 0) or some(like(field, 0) > values):
+            if some(values != 0):
                 neighbours = neighbours or row(links, rows[i], index, weight)
                 for k in range(neighbours):
                     at = place[index[k]] * labels + j
                     if at >= j:
-                        store(out, at, labels - j, load(out, at, labels - j, 0) + values * weight[k])
+                        store(
+                            out, at, labels - j, load(out, at, labels - j, 0) + values * weight[k]
+                        )

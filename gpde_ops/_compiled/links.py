@@ -43,7 +43,10 @@ def neighbours(links: Links, x: int, index: Array, value: Array) -> int:
     count = 0
     if links.starts.size:
         for entry in range(links.starts[x], links.starts[x + 1]):
-            index[count], value[count] = links.targets[entry], links.factors[0] * links.values[0, entry]
+            index[count], value[count] = (
+                links.targets[entry],
+                links.factors[0] * links.values[0, entry],
+            )
             count += links.targets[entry] < limit
         return count
     cell, varies = links.cells[x], links.values.shape[1] > 1

@@ -7,15 +7,18 @@ some of its threading layers, when it is entered from two threads or after a for
 from __future__ import annotations
 
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
 
 T = TypeVar("T")
 
@@ -26,12 +29,30 @@ _WORTH_A_THREAD = 200_000
 _serial = ContextVar("serial", default=False)
 
 
+class _Cache(FunctionCache):
+    """Numba's disk cache, less the 0.4 s that it spends on readying the compiler before a load.
+
+    Code that does without Numba's runtime needs none of that.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return self._load_overload(sig, target_context)
+        except (AttributeError, OSError):  # Another Numba, or an unreadable cache.
+            return super().load_overload(sig, target_context)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba watches only the loop's own file, but loops inline helpers from the others.
+        sources = sorted(Path(__file__).parent.glob("*.py"))
+        return super()._index_key(sig, codegen), zlib.crc32(b"".join(map(Path.read_bytes, sources)))
+
+
 def loop(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls, and cache it on disk."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-        return numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # Neither the package nor the user's cache folder is writable.
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -16,6 +16,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from .runtime import inline
+
 intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
 LANES = 8
 _INT = ir.IntType(32)
@@ -78,8 +80,24 @@ def load(_: Any, array: Any, offset: Any, count: Any, fill: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rest = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
-        where = _address(context, builder, signature, args)
-        return _call(builder, "masked.load", rest.type, rest.type, *where, rest)
+        pointer, alignment, mask = _address(context, builder, signature, args)
+        result = cgutils.alloca_once(builder, rest.type)
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (
+            whole,
+            partial,
+        ):
+            with whole:
+                builder.store(
+                    builder.load(pointer, align=alignment.constant, typ=rest.type), result
+                )
+            with partial:
+                builder.store(
+                    _call(
+                        builder, "masked.load", rest.type, rest.type, pointer, alignment, mask, rest
+                    ),
+                    result,
+                )
+        return builder.load(result)
 
     return _Pack(array.dtype)(array, offset, count, fill), generate
 
@@ -92,7 +110,10 @@ def store(_: Any, array: Any, offset: Any, count: Any, pack: Any) -> Any:
         value = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
         pointer, alignment, mask = _address(context, builder, signature, args)
         # Masked stores are slow on some processors, so whole packs go without the mask.
-        with builder.if_else(builder.extract_element(mask, _INT(LANES - 1))) as (whole, partial):
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (
+            whole,
+            partial,
+        ):
             with whole:
                 builder.store(value, pointer, align=alignment.constant)
             with partial:
@@ -164,6 +185,8 @@ _overload(operator.add, _lanewise(_add))
 _overload(operator.sub, _lanewise(_either("fsub", "sub")))
 _overload(operator.mul, _lanewise(_either("fmul", "mul")))
 _overload(operator.gt, _lanewise(_greater, types.boolean))
+_overload(operator.ge, _lanewise(_either("fcmp_ordered", "icmp_signed", ">="), types.boolean))
+_overload(operator.ne, _lanewise(_either("fcmp_unordered", "icmp_signed", "!="), types.boolean))
 
 
 @intrinsic
@@ -191,7 +214,7 @@ def rint(_: Any, pack: Any) -> Any:
 def exp(_: Any, pack: Any) -> Any:
     """Return eˣ to about one rounding error, for −80 < x ≤ 0. Numba would call it lane by lane."""
     bits = pack.dtype.bitwidth
-    degree, mantissa, bias = (7, 23, 127) if bits == 32 else (13, 52, 1023)
+    degree, mantissa, bias = (6, 23, 127) if bits == 32 else (13, 52, 1023)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), LANES)
@@ -204,12 +227,17 @@ def exp(_: Any, pack: Any) -> Any:
 
         # eˣ = 2ⁿ eʳ with r = x − n log 2 small enough for a short Taylor series.
         n = _call(builder, "rint", vector, vector, builder.fmul(args[0], constant(1 / math.log(2))))
-        r, series = multiply_add(n, constant(-math.log(2)), args[0]), constant(1 / math.factorial(degree))
+        r, series = (
+            multiply_add(n, constant(-math.log(2)), args[0]),
+            constant(1 / math.factorial(degree)),
+        )
         for k in reversed(range(degree)):
             series = multiply_add(series, r, constant(1 / math.factorial(k)))
         # Adding 2^mantissa leaves n + bias in the low bits, from where it moves to the exponent.
         low = builder.bitcast(builder.fadd(n, constant(2.0**mantissa + bias)), integers)
-        return builder.fmul(series, builder.bitcast(builder.shl(low, constant(mantissa, integers)), vector))
+        return builder.fmul(
+            series, builder.bitcast(builder.shl(low, constant(mantissa, integers)), vector)
+        )
 
     return pack(pack), generate
 
@@ -222,7 +250,9 @@ def _reduction(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             value = args[0]
             for half in (4, 2, 1):
-                other = builder.shuffle_vector(value, value, _indices(lane ^ half for lane in range(LANES)))
+                other = builder.shuffle_vector(
+                    value, value, _indices(lane ^ half for lane in range(LANES))
+                )
                 value = emit(builder, value, other)
             return builder.extract_element(value, _INT(0))
 
@@ -235,11 +265,16 @@ total, largest = _reduction(_add), _reduction(_larger)
 
 
 @intrinsic
-def some(_: Any, condition: Any) -> Any:
-    """Return whether any lane is true."""
+def first_true(_: Any, condition: Any) -> Any:
+    """Return the first lane that is true, or `LANES` if none is."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes = builder.bitcast(args[0], ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", lanes, lanes.type(0))
+        return builder.cttz(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(1)(0))
 
-    return types.boolean(condition), generate
+    return types.uint8(condition), generate
+
+
+@inline
+def some(condition: Any) -> bool:
+    """Return whether any lane is true."""
+    return first_true(condition) != LANES

@@ -146,7 +146,9 @@ class Simplex(Manifold):
     ) -> tuple[float, float, float, float]:
         velocity = point * self._centered(point, gradient)
         allowed = np.isfinite(coordinates)
-        at_top = gradient.min(axis=-1, where=coordinates == 0, initial=np.inf)
+        at_top = np.take_along_axis(gradient, coordinates.argmax(axis=-1, keepdims=True), -1)[
+            ..., 0
+        ]
         best = gradient.min(axis=-1, where=allowed, initial=np.inf)
         vertices = np.count_nonzero(allowed.any(axis=-1))
         return (

@@ -34,7 +34,11 @@ class _CompiledSimplex(Simplex):
 
     def point(self, coordinates: Any) -> Array:
         point, cutoff = np.empty_like(coordinates), _cutoff(coordinates.dtype)
-        in_threads(lambda *part: flow.softmax(coordinates, point, cutoff, _scratch(point), *part), len(point), 4 * point.size)
+        in_threads(
+            lambda *part: flow.softmax(coordinates, point, cutoff, _scratch(point), *part),
+            len(point),
+            4 * point.size,
+        )
         return point
 
     def _settle(self, coordinates: Array) -> Array:
@@ -52,13 +56,22 @@ class FastState(State):
         self.problem, self.drive = DCProblem(manifold=Simplex(), h=drive), drive
         (n, labels), dtype = tangent.shape, tangent.dtype
         # The unit is a power of two, as small as leaves every sum of terms exact.
-        bound = 1.25 * (drive._norm + (0 if drive.linear is None else np.abs(drive.linear).max())) or 1
+        bound = (
+            1.25 * (drive._norm + (0 if drive.linear is None else np.abs(drive.linear).max())) or 1
+        )
         whole, bits = (np.int32, 30) if dtype == np.float32 else (np.float64, 52)
         self.unit = 2.0 ** (math.ceil(math.log2(bound)) - bits)
-        self.box, links = drive.kernel._box, drive.kernel._links("weight", closure=False, dtype=dtype)
+        self.box, links = (
+            drive.kernel._box,
+            drive.kernel._links("weight", closure=False, dtype=dtype),
+        )
         factors = np.full_like(links.factors, self.box.weight) if self.box else links.factors
-        self.links = links._replace(factors=factors / self.unit, diagonal=links.diagonal / self.unit)
-        offset = np.empty((0, labels)) if drive.linear is None else np.rint(drive.linear / self.unit)
+        self.links = links._replace(
+            factors=factors / self.unit, diagonal=links.diagonal / self.unit
+        )
+        offset = (
+            np.empty((0, labels)) if drive.linear is None else np.rint(drive.linear / self.unit)
+        )
         self.point = np.empty_like(tangent)
         self.fields = flow.Fields(
             tangent=tangent,
@@ -66,11 +79,13 @@ class FastState(State):
             drive=np.zeros((n, labels), whole),
             offset=offset.astype(whole),
             best=np.zeros(n, whole),
-            sharp=np.zeros(n, bool),
+            top=np.empty(n, np.int32),
+            entropy=np.empty(n, dtype),
             since=np.full(n, flow.AWAKE, np.int32),
             energy=np.zeros(n),
             counted=np.empty(0, bool) if counted is None else counted,
             steps=np.empty(64, dtype),
+            restricted=drive.forbidden is not None,
             cutoff=_cutoff(dtype),
             leads=(UNSETTLED, OPPOSED),
         )
@@ -85,7 +100,8 @@ class FastState(State):
         sweep = 15 + 6 * packs + (0 if self.box else degree * (1 + 0.3 * packs))
         self.few = n * sweep / (100 + 10 * packs + 8 * degree)
         self._sweep(first=0)
-        self.vertices = round(float(self.point.sum(dtype=float, where=True if counted is None else counted[:, None])))
+        present = self.fields.top >= 0
+        self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
 
     def measure(self) -> Measures:
         _, norm, *means, _ = (self.sums / max(self.vertices, 1)).tolist()
@@ -106,13 +122,17 @@ class FastState(State):
         fields = self.fields
         multiply: Callable[[Array], Array] = self._spread
         if self._is_local():
-            self.count = flow.wake_neighbours(fields, self.links, *self.buffers, self.now, self.awake, self.count)
+            self.count = flow.wake_neighbours(
+                fields, self.links, *self.buffers, self.now, self.awake, self.count
+            )
             self.rows: Any = self.awake[: self.count]
         else:
             self.tangent()
             fields.since[:], self.rows, multiply = flow.AWAKE, slice(None), self.drive.average
         start = fields.point[self.rows]
-        slope = ((fields.drive[self.rows] - fields.best[self.rows, None]) * self.unit).astype(start.dtype)
+        slope = ((fields.drive[self.rows] - fields.best[self.rows, None]) * self.unit).astype(
+            start.dtype
+        )
 
         # h up to a constant, as a function of the change, which is zero on most rows.
         def evaluate(point: Array) -> tuple[float, Array]:
@@ -120,7 +140,11 @@ class FastState(State):
             gradient = slope + multiply(change)
             return inner(change, slope + gradient) / 2, gradient
 
-        h = Function(lambda point: evaluate(point)[0], lambda point: evaluate(point)[1], lambda _, vector: multiply(vector))
+        h = Function(
+            lambda point: evaluate(point)[0],
+            lambda point: evaluate(point)[1],
+            lambda _, vector: multiply(vector),
+        )
         h._evaluate = evaluate  # type: ignore[method-assign]
         problem = DCProblem(manifold=_CompiledSimplex(), h=h)
         return Iterate(problem, fields.tangent[self.rows], self.products - 1)
@@ -160,23 +184,41 @@ class FastState(State):
             self._sweep(first)
             return
         self.count = flow.local_step(
-            self.fields, self.links, *self.buffers, first, self.now, self.scratch, self.awake, self.count, self.sums
+            self.fields,
+            self.links,
+            *self.buffers,
+            first,
+            self.now,
+            self.scratch,
+            self.awake,
+            self.count,
+            self.sums,
         )
         self.energy += self.sums[flow.ENERGY]
 
     def _lift_all(self, first: int) -> None:
         fields = self.fields
-        in_threads(lambda *part: flow.sweep(fields, first, self.now, _scratch(self.point), *part), len(self.point), 4 * self.point.size)
+        in_threads(
+            lambda *part: flow.sweep(fields, first, self.now, _scratch(self.point), *part),
+            len(self.point),
+            4 * self.point.size,
+        )
 
     def _sweep(self, first: int) -> None:
         fields, box, sums = self.fields, self.box, self.block_sums
         self._lift_all(first)
         if box:
-            products.box(box.shape, box.radii, box.weight / self.unit, fields.point, fields.drive, exact=True)
+            products.box(
+                box.shape, box.radii, box.weight / self.unit, fields.point, fields.drive, exact=True
+            )
         else:
             products.average(self.links, fields.point, fields.drive, exact=True)
         if fields.offset.size:
             np.add(fields.drive, fields.offset, out=fields.drive)
-        in_threads(lambda *part: flow.measure_blocks(fields, self.now, sums, *part), len(sums), 4 * self.point.size)
+        in_threads(
+            lambda *part: flow.measure_blocks(fields, self.now, sums, *part),
+            len(sums),
+            4 * self.point.size,
+        )
         sums.sum(axis=0, out=self.sums)
         self.energy, self.count = self.energy + self.sums[flow.ENERGY], -1

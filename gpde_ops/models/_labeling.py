@@ -15,7 +15,6 @@ from ..kernels._boundary import Boundary
 from ..kernels._fields import unwrap
 from ..operators import Averaging
 from ..solvers import (
-    DCProblem,
     GeometricDC,
     MaxIterations,
     MeanEntropy,
@@ -23,11 +22,10 @@ from ..solvers import (
     Verdict,
 )
 from ..solvers._driver import Callback, Solver, drive, warn_unless_converged
-from ..solvers._iterate import Iterate
 from ._drive import Drive
-from ._engine import FastState
 from ._evidence import excess_costs, read_evidence
 from ._result import Labeling
+from ._start import first_state, first_tangent
 
 
 def label(
@@ -68,35 +66,37 @@ def label(
     excess = excess_costs(evidence.to_costs(rows), evidence.name)
     kernel = uniform_kernel(grid, 5) if kernel is None else kernel
     h = Drive(kernel, excess.dtype)
-    forbidden = np.isinf(excess)
-    h.forbidden = forbidden if forbidden.any() else None
+    one_of(engine, "engine", ("auto", "numpy", "numba"))
     rho = (
-        float(np.mean(excess, where=~forbidden)) / 4 or 1.0 if rho is None else positive(rho, "rho")
+        float(np.mean(excess, where=np.isfinite(excess))) / 4 or 1.0
+        if rho is None
+        else positive(rho, "rho")
     )
-    if init == "averaged":
-        excess = np.where(forbidden, np.inf, h.average(np.where(forbidden, 0, excess)))
+    excess = first_tangent(excess, h, rho, init)
     if boundary is not None:
-        h.impose(boundary, Simplex().point(-excess / rho))
+        h.impose(boundary, Simplex().point(excess))
     state, verdict, history = drive(
-        FastState(h, -excess / rho) if engine != "numpy" and h.kernel and not floor else Iterate(DCProblem(manifold=Simplex(floor), h=h), -excess / rho),
+        first_state(h, excess, floor, engine),
         GeometricDC(2.0) if solver is None else solver,
         MeanEntropy() | MaxIterations(1000) if stop is None else stop,
         callback,
     )
-    top = state.point.max(axis=1)
+    point, vertices = state.point, state.vertices
+    del state, excess  # Frees V and the drive.
+    top = point.max(axis=1)
     undecided = np.count_nonzero((top > 0) & (top < 0.9))
-    if verdict.converged and undecided > state.vertices / 2:
+    if verdict.converged and undecided > vertices / 2:
         verdict = Verdict(
             "stalled",
             "most vertices are tied between labels; lower rho, or check that the costs differ",
         )
     warn_unless_converged(verdict)
-    labels: Array = np.where(top > 0, state.point.argmax(axis=1), -1).astype(np.int32)
-    state.point[top == 0] = np.nan
+    labels: Array = np.where(top > 0, point.argmax(axis=1), -1).astype(np.int32)
+    point[top == 0] = np.nan
     table = xr.Dataset({name: ("iteration", values) for name, values in history.items()})
     return Labeling(
         layout.wrap(labels, -1, "labels"),
-        layout.wrap(state.point, name="assignment"),
+        layout.wrap(point, name="assignment"),
         *verdict,
         table,
         {"rho": rho},

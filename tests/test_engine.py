@@ -1,0 +1,98 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpde_ops as gp
+
+COSTS = gp.datasets.voronoi_scene((48, 48), 9, dtype=float).costs
+COSTS = COSTS + 0.01 * np.random.default_rng(0).random(COSTS.shape)
+PAPER = {"kernel": gp.uniform_kernel(gp.Grid.like(COSTS), 5), "rho": 1, "init": "likelihood"}
+
+
+@pytest.mark.parametrize("solver", [gp.GeometricDC(4.0), gp.AcceleratedDC()])
+def test_a_whole_solve_has_the_plain_labels(solver):
+    fast, plain = (
+        gp.label(COSTS, **PAPER, solver=solver, stop=gp.GradientNorm(), engine=e)
+        for e in ("numba", "numpy")
+    )
+    np.testing.assert_array_equal(fast.labels, plain.labels)
+    assert fast.iterations == plain.iterations
+    np.testing.assert_allclose(fast.history.potential, plain.history.potential, rtol=1e-7)
+
+
+def test_a_sleeper_wakes_with_its_tangent_caught_up():
+    """A front crosses one-hot vertices, each of which has slept for longer than the last."""
+    costs = np.tile([40.0, 0], (400, 1))
+    costs[0] = 0, np.inf
+    weights = np.diag(3.0 ** -np.minimum(np.arange(399), 5), 1)
+    options = {
+        "kernel": gp.graph_kernel(weights + weights.T, normalize=False),
+        "rho": 1,
+        "init": "likelihood",
+    }
+    with pytest.warns(gp.ConvergenceWarning):
+        fast, plain = (
+            gp.label(
+                costs, **options, solver=gp.GeometricDC(9), stop=gp.MaxIterations(300), engine=e
+            )
+            for e in ("numba", "numpy")
+        )
+    assert (fast.labels[:4] == 0).all()
+    np.testing.assert_allclose(fast.history.entropy, plain.history.entropy, atol=1e-12)
+
+
+def test_peak_memory_is_at_most_five_arrays_with_the_costs():
+    costs = gp.datasets.voronoi_scene((128, 128), 11).costs
+    kernel = gp.uniform_kernel(gp.Grid.like(costs), 7)
+    gp.label(costs, kernel=kernel)
+    tracemalloc.start()
+    gp.label(costs, kernel=kernel)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 3 < peak / costs.nbytes <= 4
+
+
+def test_the_fast_engine_says_what_it_cannot_do():
+    with pytest.raises(ValueError, match="engine='auto'"):
+        gp.label(COSTS, floor=1e-10, engine="numba")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_ends_a_run():
+    code = (
+        "import signal, gpde_ops as gp; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "gp.label(gp.datasets.voronoi_scene().costs, stop=gp.MaxIterations(10**9),"
+        "callback=lambda now: now.iteration == 1 and print(flush=True))"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+
+
+def test_an_install_with_nowhere_to_cache_works(tmp_path):
+    shutil.copytree(
+        Path(gp.__file__).parent,
+        tmp_path / "gpde_ops",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    blocked = tmp_path / "gpde_ops" / "_compiled" / "__pycache__"
+    blocked.touch()  # A file in a folder's place stops root too.
+    environment = os.environ | dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked)
+    )
+    code = "import gpde_ops as gp; print(gp.__file__, gp.Averaging(gp.graph_kernel([[0]])) @ [7])"
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+    )
+    assert str(tmp_path) in output
+    assert "[7.]" in output
