@@ -1,20 +1,34 @@
 """Nonlocal calculus on grids and graphs, and a Riemannian DC solver for labeling."""
 
-from . import datasets, geometry, kernels, models, operators, solvers
-from .geometry import Euclidean, Simplex
+from . import datasets, geometry, kernels, models, operators, solvers, testing
+from .geometry import Euclidean, Orthant, Simplex
 from .kernels import (
     Dirichlet,
     Grid,
     Kernel,
     Neumann,
+    function_kernel,
     graph_kernel,
     knn_kernel,
     patch_kernel,
+    radial_kernel,
+    stencil_kernel,
     uniform_kernel,
 )
-from .models import Certified, Labeling, Model, SolverError, evolve, label
+from .models import (
+    Certified,
+    Labeling,
+    Model,
+    SolverError,
+    denoise,
+    evolve,
+    inpaint,
+    label,
+    steady_state,
+)
 from .operators import (
     Averaging,
+    Convection,
     Diffusion,
     Divergence,
     Extension,
@@ -37,12 +51,14 @@ from .solvers import (
     Quadratic,
     minimize,
 )
+from .testing import verify
 
 __version__ = "0.1.0"
 __all__ = [
     "AcceleratedDC",
     "Averaging",
     "Certified",
+    "Convection",
     "ConvergenceWarning",
     "DCProblem",
     "Diffusion",
@@ -63,6 +79,7 @@ __all__ = [
     "MeanEntropy",
     "Model",
     "Neumann",
+    "Orthant",
     "Quadratic",
     "Replicator",
     "Simplex",
@@ -70,9 +87,12 @@ __all__ = [
     "TangentProjection",
     "Weighting",
     "datasets",
+    "denoise",
     "evolve",
+    "function_kernel",
     "geometry",
     "graph_kernel",
+    "inpaint",
     "kernels",
     "knn_kernel",
     "label",
@@ -80,6 +100,11 @@ __all__ = [
     "models",
     "operators",
     "patch_kernel",
+    "radial_kernel",
     "solvers",
+    "steady_state",
+    "stencil_kernel",
+    "testing",
     "uniform_kernel",
+    "verify",
 ]

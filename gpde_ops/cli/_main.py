@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from . import _demo, _label
+from . import _demo, _label, _verify
 
-_COMMANDS = {"demo": _demo, "label": _label}
+_COMMANDS = {"demo": _demo, "label": _label, "verify": _verify}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,6 +1,7 @@
 """Domains and kernels: V, V_I, α and Θ."""
 
 from ._boundary import Dirichlet, Neumann
+from ._builders import function_kernel, radial_kernel, stencil_kernel
 from ._graph import graph_kernel, knn_kernel
 from ._grid import Grid
 from ._kernel import Kernel
@@ -12,8 +13,11 @@ __all__ = [
     "Grid",
     "Kernel",
     "Neumann",
+    "function_kernel",
     "graph_kernel",
     "knn_kernel",
     "patch_kernel",
+    "radial_kernel",
+    "stencil_kernel",
     "uniform_kernel",
 ]

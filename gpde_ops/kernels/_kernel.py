@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ class Kernel(ABC):
 
     The first `n_interior` vertices are V, in the order of `grid`. The rest are the interaction
     domain V_I, and α is zero on V_I × V_I. Build kernels with `uniform_kernel`, `patch_kernel`,
-    `graph_kernel` or `from_matrices`. They do not change once built.
+    `graph_kernel` or `from_matrices`. They do not change once built. ``a + b`` and ``2 * a`` add
+    and scale the weights Θα² and the diagonal of Θ, and so Ω.
 
     Attributes
     ----------
@@ -51,6 +53,7 @@ class Kernel(ABC):
 
     grid: Grid
     _box: Box | None = None
+    __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
 
     @staticmethod
     def from_matrices(alpha: Any, theta: Any, n_interior: int | None = None) -> Kernel:
@@ -157,6 +160,52 @@ class Kernel(ABC):
             else np.arange(0)
         )
 
+    def __mul__(self, factor: float) -> Kernel:
+        return (
+            self._scaled(float(as_finite(factor, "factor")))
+            if isinstance(factor, Real)
+            else NotImplemented
+        )
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Kernel:
+        return self * (1 / divisor)
+
+    def __add__(self, other: Kernel) -> Kernel:
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        grids = [
+            (g.shape, g.dims, None if g.mask is None else g.mask.tobytes())
+            for g in (self.grid, other.grid)
+        ]
+        if grids[0] != grids[1]:
+            raise ValueError(
+                f"kernels on {self.grid} and {other.grid} cannot be added; build both on one grid."
+            )
+        return self._sum(other)
+
+    @abstractmethod
+    def _scaled(self, factor: float) -> Kernel: ...
+
+    def _sum(self, other: Kernel) -> Kernel:
+        """Return the kernel whose α² and Θα² are the sums."""
+        outside = self.interaction_indices
+        if not np.array_equal(outside, other.interaction_indices) or (
+            outside.size and outside.shape[1] > 1
+        ):
+            raise ValueError(
+                "these kernels cannot be added over their interaction domains; add them before "
+                "cutting or restricting."
+            )
+        squares = self._matrix("alpha").power(2) + other._matrix("alpha").power(2)
+        upper = sp.triu(squares).sqrt()
+        theta = (self._matrix("weight") + other._matrix("weight")) * squares.power(-1.0)
+        diagonal = sp.diags_array(np.pad(self._diagonal() + other._diagonal(), (0, len(outside))))
+        return MatrixKernel(
+            self.grid, sp.csr_array(upper - upper.T), sp.csr_array(theta + diagonal), outside[:, 0]
+        )
+
     def __repr__(self) -> str:
         return f"<Kernel on {self.grid}>"
 
@@ -220,7 +269,9 @@ class MatrixKernel(Kernel):
 
     @property
     def interaction_indices(self) -> Array:
-        return self._outside[:, None].copy()
+        if len(self.grid.shape) == 1:
+            return self._outside[:, None].copy()
+        return np.stack(np.unravel_index(self._outside, self.grid.shape), axis=1)
 
     @property
     def _nonnegative(self) -> bool:
@@ -230,8 +281,11 @@ class MatrixKernel(Kernel):
         n = self.n_interior
         return MatrixKernel(self.grid, self._alpha[:n, :n], self._theta[:n, :n], np.arange(0))
 
+    def _scaled(self, factor: float) -> Kernel:
+        return MatrixKernel(self.grid, self._alpha, factor * self._theta, self._outside)
+
     def _on(self, grid: Grid) -> Kernel:
-        everything = np.arange(grid.shape[0])
+        everything = np.arange(np.prod(grid.shape)).reshape(grid.shape)
         names = np.concatenate([gather(everything, self.grid), self._outside])
         inside = np.isin(names, gather(everything, grid))
         reached = np.flatnonzero(~inside & (abs(self._alpha) @ inside > 0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ def patch_kernel(
     *,
     stride: int = 1,
     contrast: float | None = None,
+    noise: float = 0.0,
     patch_size: int = 3,
     sigma_patch: float | None = None,
     sigma_space: float = np.inf,
@@ -47,6 +49,9 @@ def patch_kernel(
     contrast : float, optional
         The guide's scale of differences. By default contrast² is twice the mean of
         ‖guide(x) − guide(y)‖² over adjacent cells.
+    noise : float
+        The deviation σ of the noise in the guide, summed in squares over the channels. Then d
+        counts only beyond the 2σ² that noise explains.
     patch_size : int
         The odd width of a box patch.
     sigma_patch : float, optional
@@ -65,15 +70,7 @@ def patch_kernel(
     >>> gp.Averaging(kernel).todense()[2].round(2)
     array([0.  , 0.41, 0.59, 0.  , 0.  , 0.  ])
     """
-    if isinstance(guide, xr.DataArray):
-        grid = Grid.like(guide, mask=mask)
-    elif np.ndim(guide) in (1, 2):
-        grid = Grid(np.shape(guide), mask=mask)
-    else:
-        raise ValueError(
-            f"guide has shape {np.shape(guide)}, and its axes could be depth or channel; "
-            "pass a DataArray, with dims such as ('y', 'x', 'channel') or ('z', 'y', 'x')."
-        )
+    grid = image_grid(guide, "guide")._restricted(mask)
     planes = guide_planes(guide, grid)
     grid = grid._restricted(~np.isnan(planes[0]))
     offsets = window_offsets(grid._radii(size)) * whole(stride, "stride")
@@ -86,8 +83,23 @@ def patch_kernel(
         (planes / contrast).astype(planes.dtype), "edge" if normalize else "constant"
     )
     theta = similarities(padded, padding, _patch_filters(grid, patch_size, sigma_patch))
+    if positive(noise, "noise", zero=True):
+        theta *= math.exp(min(2 * (noise / contrast) ** 2, 80))
+        np.minimum(theta, 1, out=theta)
     diagonal = scale_symmetrically(theta, alpha, padding, SCALING_SWEEPS) if normalize else 1.0
     return StencilKernel(grid, offsets, alpha, theta, diagonal)
+
+
+def image_grid(image: Any, name: str) -> Grid:
+    """Return the grid of an image that comes without one."""
+    if isinstance(image, xr.DataArray):
+        return Grid.like(image)
+    if np.ndim(image) not in (1, 2):
+        raise ValueError(
+            f"{name} has shape {np.shape(image)}, and its axes could be depth or channel; "
+            "pass a DataArray, with dims such as ('y', 'x', 'channel') or ('z', 'y', 'x')."
+        )
+    return Grid(np.shape(image))
 
 
 def guide_planes(guide: Any, grid: Grid) -> Array:

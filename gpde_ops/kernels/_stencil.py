@@ -22,7 +22,8 @@ class StencilKernel(Kernel):
 
     `offsets` holds one of each pair ±offset. `theta` has a row for each, with one entry if it is
     constant, or else one for each cell x of the grid padded by the stencil's reach. `diagonal` is
-    Θ(x,x): one number, or an array of the grid's shape. A `closed` stencil has no V_I.
+    Θ(x,x): one number, or an array of the grid's shape. V_I stays within the vertices of
+    `universe`, if given.
     """
 
     def __init__(
@@ -32,10 +33,10 @@ class StencilKernel(Kernel):
         alpha: Array,
         theta: Array,
         diagonal: Any,
-        closed: bool = False,
+        universe: Grid | None = None,
     ) -> None:
         self.grid, self._offsets, self._alpha, self._theta = grid, offsets, alpha, theta
-        self._self_weight, self._closed = np.asarray(diagonal), closed
+        self._self_weight, self._universe = np.asarray(diagonal), universe
         self._padding = Padding(grid.shape, offsets)
 
     @cached_property
@@ -52,23 +53,22 @@ class StencilKernel(Kernel):
     def _nonnegative(self) -> bool:
         return bool(self._theta.min(initial=0) >= 0 and self._self_weight.min() >= 0)
 
-    def _inside(self) -> Array:
-        """Return which padded cells are in V."""
-        mask = self.grid.mask
+    def _inside(self, grid: Grid | None = None) -> Array:
+        """Return which padded cells are vertices of a grid, by default V."""
+        mask = (grid or self.grid).mask
         return self._padding.pad(np.ones(self.grid.shape, bool) if mask is None else mask)
 
     @cached_property
     def _outside_cells(self) -> Array:
         inside = self._inside()
-        if self._closed:
-            return np.arange(0)
-        if self._box:
-            return np.flatnonzero(~inside)
+        candidates = ~inside if self._universe is None else self._inside(self._universe) & ~inside
+        if self._box or not candidates.any():
+            return np.flatnonzero(candidates)
         reached = np.zeros_like(inside.ravel())
         for shift in self._padding.shifts:
             reached[shift:] |= inside.ravel()[:-shift]
             reached[:-shift] |= inside.ravel()[shift:]
-        return np.flatnonzero(reached & ~inside.ravel())
+        return np.flatnonzero(reached & candidates.ravel())
 
     @property
     def interaction_indices(self) -> Array:
@@ -77,16 +77,47 @@ class StencilKernel(Kernel):
 
     def without_interaction(self) -> Kernel:
         return StencilKernel(
-            self.grid, self._offsets, self._alpha, self._theta, self._self_weight, closed=True
+            self.grid, self._offsets, self._alpha, self._theta, self._self_weight, self.grid
         )
 
     def _on(self, grid: Grid) -> Kernel:
-        if self._closed:
-            raise ValueError(
-                "a grid kernel without interaction cannot be restricted; restrict it first, or "
-                "use Neumann()."
-            )
-        return StencilKernel(grid, self._offsets, self._alpha, self._theta, self._self_weight)
+        return StencilKernel(
+            grid, self._offsets, self._alpha, self._theta, self._self_weight, self._universe
+        )
+
+    def _scaled(self, factor: float) -> Kernel:
+        theta, diagonal = factor * self._theta, factor * self._self_weight
+        return StencilKernel(self.grid, self._offsets, self._alpha, theta, diagonal, self._universe)
+
+    def _sum(self, other: Kernel) -> Kernel:
+        if not isinstance(other, StencilKernel) or self._universe or other._universe:
+            return super()._sum(other)
+        offsets, rows = np.unique(
+            np.vstack([self._offsets, other._offsets]), axis=0, return_inverse=True
+        )
+        padding, constant = (
+            Padding(self.grid.shape, offsets),
+            self._theta.shape[1] == other._theta.shape[1] == 1,
+        )
+        squares, weights = (
+            np.zeros(len(offsets)),
+            np.zeros((len(offsets), 1 if constant else padding.size)),
+        )
+        for kernel, own in zip((self, other), np.split(rows, [len(self._offsets)]), strict=True):
+            theta, inner = kernel._theta, kernel._padding
+            if theta.shape[1] > 1:
+                margins = [(0, 0)] + [
+                    (wide - r,) * 2 for wide, r in zip(padding.reach, inner.reach, strict=True)
+                ]
+                theta = np.pad(theta.reshape(len(theta), *inner.shape), margins).reshape(
+                    len(theta), padding.size
+                )
+            squares[own] += kernel._alpha**2
+            weights[own] += kernel._alpha[:, None] ** 2 * theta
+        diagonal = self._self_weight + other._self_weight
+        return StencilKernel(
+            self.grid, offsets, np.sqrt(squares), weights / squares[:, None], diagonal
+        )
 
     def _nearest(self) -> Array:
         cells = ndimage.distance_transform_edt(

@@ -1,7 +1,20 @@
 """Labeling and diffusion models over labelled fields."""
 
 from ._certificate import Certified
-from ._evolve import SolverError, evolve
+from ._diffusions import (
+    Penalty,
+    combinatorial_laplacian,
+    convection_diffusion,
+    general_pde,
+    gilboa_osher,
+    gilboa_osher_energy,
+    laplacian_kernel,
+    linear_diffusion,
+    local_pde,
+    p_laplacian,
+    total_variation,
+)
+from ._evolve import evolve
 from ._flows import (
     assignment_flow,
     balance_law,
@@ -13,7 +26,9 @@ from ._flows import (
     tangent_pde,
 )
 from ._labeling import label
-from ._model import Model
+from ._linear import steady_state
+from ._model import Model, SolverError
+from ._restoration import denoise, inpaint
 from ._result import Labeling
 from ._theory import basin_radius, certify, is_equilibrium, is_stable, linear_rate, potential
 
@@ -21,21 +36,35 @@ __all__ = [
     "Certified",
     "Labeling",
     "Model",
+    "Penalty",
     "SolverError",
     "assignment_flow",
     "balance_law",
     "basin_radius",
     "certify",
+    "combinatorial_laplacian",
+    "convection_diffusion",
+    "denoise",
     "evolve",
+    "general_pde",
+    "gilboa_osher",
+    "gilboa_osher_energy",
     "graph_pde",
+    "inpaint",
     "is_equilibrium",
     "is_stable",
     "label",
+    "laplacian_kernel",
     "likelihood",
+    "linear_diffusion",
     "linear_rate",
+    "local_pde",
+    "p_laplacian",
     "potential",
     "recover_assignment",
     "s_flow",
     "similarity",
+    "steady_state",
     "tangent_pde",
+    "total_variation",
 ]

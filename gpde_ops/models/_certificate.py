@@ -34,13 +34,16 @@ def certify_rows(drive: Drive, point: Array) -> Array:
     vertices, present = np.arange(len(point)), top > 0
     rounding = 64 * np.finfo(point.dtype).eps * drive._norm
     certain = present.copy()
+    # The most by which a neighbour of unknown label can favour label j over label l.
+    table = drive.compatibility
+    worst = 1 if table is None else (table[:, None] - table[:, :, None]).max(axis=0)[labels]
     while True:
         known = np.zeros_like(point)
         known[vertices, labels] = top * certain
         support = drive.gradient(known)
         unknown = drive.average((present - top * certain)[:, None])
         own = support[vertices, labels]
-        support += unknown
+        support += unknown * worst
         support[vertices, labels] = -np.inf
         if drive.forbidden is not None:
             support[drive.forbidden] = -np.inf

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._checks import Array
 from ..kernels import Kernel
 from ..kernels._boundary import Boundary, close, coupling
+from ..kernels._kernel import as_matrix, symmetric
 from ..operators import Averaging, Operator
 from ..operators._pointwise import MatrixOperator
 from ..solvers import Quadratic
@@ -18,7 +19,7 @@ from ..solvers._problem import as_symmetric
 
 
 class Drive(Quadratic):
-    """h(S) = ½⟨S, ΩS⟩ + ⟨S, Bb⟩, whose gradient drives the flow.
+    """h(S) = ½⟨S, ΩSC⟩ + ⟨S, BbC⟩, whose gradient drives the flow.
 
     `kernel` is set while Ω is just a kernel's, and `forbidden` marks labels that stay at zero.
     """
@@ -27,8 +28,26 @@ class Drive(Quadratic):
         omega = omega.kernel if isinstance(omega, Averaging) else omega
         self.kernel = omega if isinstance(omega, Kernel) else None
         self.forbidden: Array | None = None
+        self.compatibility: Array | None = None
         self.dtype = dtype
         super().__init__(Averaging(omega) if self.kernel else as_symmetric(omega, "kernel"))
+
+    def couple(self, compatibility: Any, labels: int) -> None:
+        """Let label i support label j by C(i,j), so that the drive is (ΩS + Bb) C."""
+        matrix = as_matrix(compatibility, "compatibility")
+        if matrix.shape[0] != labels:
+            raise ValueError(
+                f"compatibility must have shape {(labels, labels)}, one row a label, got "
+                f"{matrix.shape}."
+            )
+        self.compatibility = (
+            symmetric(matrix, "compatibility", "pass (C + C.T) / 2").toarray().astype(self.dtype)
+        )
+        self.linear = None if self.linear is None else self.linear @ self.compatibility
+
+    def _product(self, point: Array, vector: Array) -> Array:
+        averaged = self.average(vector)
+        return averaged if self.compatibility is None else averaged @ self.compatibility
 
     def impose(self, boundary: Boundary, start: Array) -> None:
         """Add what boundary values contribute: a constant, and for Neumann a part of Ω."""

@@ -11,21 +11,10 @@ import xarray as xr
 
 from .._checks import Array, as_finite, one_of, positive
 from ..geometry import Euclidean
-from ._model import Model, System
+from ._linear import Affine
+from ._model import Model, SolverError, System
 
-Method = Literal["adaptive", "euler", "two-stage"]
-
-
-class SolverError(RuntimeError):
-    """An integration or a linear solve failed. The message gives the cause.
-
-    Examples
-    --------
-    >>> heat = gp.Diffusion(gp.graph_kernel([[0, 1], [1, 0]], normalize=False))
-    >>> gp.evolve(heat, [1.0, 0.0], times=10, method="euler", step=1)
-    Traceback (most recent call last):
-    gpde_ops.models._evolve.SolverError: step 1 is unstable at time 0: ... below 0.5, ...
-    """
+Method = Literal["adaptive", "euler", "two-stage", "implicit", "exponential"]
 
 
 def evolve(
@@ -51,16 +40,17 @@ def evolve(
         Increasing times, from 0 on.
     method : str
         ``"adaptive"`` is SciPy's Runge–Kutta 5(4). ``"euler"`` is the geometric Euler scheme, of
-        order 1, and ``"two-stage"`` the paper's scheme of order 2.
+        order 1, and ``"two-stage"`` the paper's scheme of order 2. For stiff linear models,
+        ``"implicit"`` is the backward Euler scheme, and ``"exponential"`` is exact in time.
     step : float, optional
         The longest step. Methods with a fixed step need it, and shorten it to land on `times`.
     tolerance : float
-        The relative tolerance of ``"adaptive"``.
+        The relative tolerance of ``"adaptive"``, and of the linear solves of ``"implicit"``.
 
     Raises
     ------
     SolverError
-        If a step is unstable or the solution blows up.
+        If a step is unstable, the solution blows up, or a linear solve does not converge.
 
     Examples
     --------
@@ -185,8 +175,29 @@ def _adaptive(system: System, longest: float, tolerance: float) -> Advance:
     return advance
 
 
+def _implicit(system: System, longest: float, tolerance: float) -> Advance:
+    affine = Affine(system, "method='implicit'")
+
+    def advance(rows: Array, begin: float, end: float) -> Array:
+        field = rows.ravel().astype(float)
+        for _, step in _steps(begin, end, longest):
+            field = affine.solve(1 / step, field / step + affine.constant, field, tolerance)
+        return field.reshape(rows.shape)
+
+    return advance
+
+
+def _exponential(system: System, longest: float, tolerance: float) -> Advance:
+    affine = Affine(system, "method='exponential'")
+    return lambda rows, begin, end: affine.exponential(rows.ravel(), end - begin).reshape(
+        rows.shape
+    )
+
+
 _METHODS: dict[str, Callable[[System, float, float], Advance]] = {
     "adaptive": _adaptive,
+    "implicit": _implicit,
+    "exponential": _exponential,
     "euler": lambda system, step, _: _explicit(system, step, second_order=False),
     "two-stage": lambda system, step, _: _explicit(system, step, second_order=True),
 }

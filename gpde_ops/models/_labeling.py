@@ -39,6 +39,7 @@ def label(
     rho: float | None = None,
     init: Literal["averaged", "likelihood"] = "averaged",
     boundary: Boundary = None,
+    compatibility: Any = None,
     floor: float = 0.0,
     solver: Solver | None = None,
     stop: StoppingRule | None = None,
@@ -75,6 +76,8 @@ def label(
     excess = first_tangent(excess, h, rho, init)
     if boundary is not None:
         h.impose(boundary, Simplex().point(excess))
+    if compatibility is not None:
+        h.couple(compatibility, evidence.count)
     state, verdict, history = drive(
         first_state(h, excess, floor, engine),
         GeometricDC(2.0) if solver is None else solver,

@@ -18,6 +18,18 @@ from ..operators._operator import check_kernel
 from ..solvers._problem import multiply
 
 
+class SolverError(RuntimeError):
+    """An integration or a linear solve failed. The message gives the cause.
+
+    Examples
+    --------
+    >>> heat = gp.Diffusion(gp.graph_kernel([[0, 1], [1, 0]], normalize=False))
+    >>> gp.evolve(heat, [1.0, 0.0], times=10, method="euler", step=1)
+    Traceback (most recent call last):
+    gpde_ops.models._model.SolverError: step 1 is unstable at time 0: ... below 0.5, ...
+    """
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """The equation ∂f/∂t = R_f(A f̄ + source) on V, where f̄ takes the boundary values on V_I.
@@ -103,12 +115,7 @@ class System:
             )
         self.source: Any = 0 if model.source is None else model.source
         if np.ndim(self.source):
-            source = self.source
-            if isinstance(source, xr.DataArray):
-                source = source.transpose(
-                    ..., *(dim for dim in self.layout.extra if dim in source.dims)
-                )
-            self.source = unwrap(source, kernel.grid, "source")[0]
+            self.source = unwrap(self.source, kernel.grid, "source")[0]
         self.source = as_finite(self.source, "source").astype(rows.dtype)
 
     def drive(self, rows: Array, homogeneous: bool = False) -> Array:
@@ -134,3 +141,13 @@ class System:
             )
         value = value.reshape(-1, rows.shape[1])[: len(rows)].astype(rows.dtype, copy=False)
         return value if homogeneous else value + self.source
+
+    def adjoint(self, rows: Array) -> Array:
+        """Apply the adjoint of a linear model's homogeneous drive."""
+        padded = np.pad(rows, [(0, self.operator.shape[0] - len(rows)), (0, 0)])
+        value = np.asarray(multiply(self.operator.T, padded))
+        return (
+            value
+            if len(value) == len(rows)
+            else value[: len(rows)] + self.closure.mixing.T @ value[len(rows) :]
+        )

@@ -43,6 +43,7 @@ def first_tangent(excess: Array, drive: Drive, rho: float, init: Init) -> Array:
 def first_state(drive: Drive, tangent: Array, floor: float, engine: Engine) -> State:
     """Choose the fast engine where Ω is a kernel's and there is no floor."""
     fits = drive.kernel is not None and drive.kernel._nonnegative and not floor
+    fits = fits and drive.compatibility is None
     if engine == "numba" and not fits:
         raise ValueError(
             "engine='numba' needs a Kernel with no negative weight, and no floor, Neumann "

@@ -4,10 +4,11 @@ from ._averaging import Averaging
 from ._calculus import Diffusion, Divergence, Extension, Gradient, Interaction
 from ._labels import Replicator, TangentProjection
 from ._operator import Operator
-from ._pointwise import Fidelity, Weighting
+from ._pointwise import Convection, Fidelity, Weighting
 
 __all__ = [
     "Averaging",
+    "Convection",
     "Diffusion",
     "Divergence",
     "Extension",

@@ -1,4 +1,4 @@
-"""Multiplication by Θ and by λ, and operators given by a sparse matrix."""
+"""The terms with a coefficient: Θ, λ and the convection ν."""
 
 from __future__ import annotations
 
@@ -116,3 +116,26 @@ class Fidelity(_Diagonal):
         super().__init__(
             Vertices(kernel, "closure"), np.pad(factors, (0, kernel.n_interaction)), dtype
         )
+
+
+class Convection(MatrixOperator):
+    """The convection term f ↦ D(νf) on V̄, where (νf)(x,y) = ν(x,y) f(x).
+
+    Parameters
+    ----------
+    kernel : Kernel
+    velocity : float, array_like or sparse array
+        ν, on ``kernel.edges`` or on V̄ × V̄. A symmetric ν carries mass towards positive α.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    Examples
+    --------
+    >>> gp.Convection(gp.graph_kernel([[0, 1], [1, 0]]), 2.0) @ np.array([1.0, 0.0])
+    array([ 2., -2.])
+    """
+
+    def __init__(self, kernel: Kernel, velocity: Any, *, dtype: Any = float) -> None:
+        closure, alpha = Vertices(check_kernel(kernel), "closure"), kernel._matrix("alpha")
+        alpha.data *= scalar_field(Pairs(kernel), velocity, "velocity")
+        super().__init__(sp.diags_array(alpha.sum(axis=1)) - alpha.T, closure, closure, dtype)

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive
-from ._iterate import Iterate, Measures, State, StepFailure
-from ._problem import DCProblem
+from ._iterate import Iterate, Measures, State
+from ._problem import DCProblem, StepFailure
 from ._stopping import GradientNorm, MaxIterations, Progress, StoppingRule, Verdict, check_rule
 
 Callback = Callable[[Progress], object]
@@ -55,6 +55,7 @@ class GeometricDC(Solver):
     Parameters
     ----------
     step : float
+        With a g, infinity gives the classical DC algorithm.
 
     Examples
     --------
@@ -66,9 +67,13 @@ class GeometricDC(Solver):
     step: float = 1.0
 
     def __post_init__(self) -> None:
-        positive(self.step, "step")
+        positive(self.step, "step", infinite=True)
 
     def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+        if self.step == math.inf and state.problem.g is None:
+            raise ValueError(
+                "step can be infinite only for a problem with a g; pass a finite step."
+            )
         return state.dc_step(float(self.step)), (float(self.step),)
 
 

@@ -10,10 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from ._problem import DCProblem
-
-
-class StepFailure(Exception):
-    """A step could not be taken. The arguments are the status and its explanation."""
+from ._subproblem import solve_subproblem
 
 
 class Measures(NamedTuple):
@@ -61,7 +58,10 @@ class Iterate(State):
             self.coordinates = problem.manifold._settle(coordinates)
             self.point = problem.manifold.point(self.coordinates)
             value, self.slope = problem.h._evaluate(self.point)
-        self.potential, self.gradient = -value, -self.slope
+            self.potential, self.gradient = -value, -self.slope
+            if problem.g is not None:
+                value, gradient = problem.g._evaluate(self.point)
+                self.potential, self.gradient = self.potential + value, self.gradient + gradient
 
     def measure(self) -> Measures:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -72,24 +72,36 @@ class Iterate(State):
     def vertices(self) -> int:  # type: ignore[override]
         return self.problem.manifold._vertices(self.point)
 
+    def dc_step(self, step: float) -> Iterate:
+        return Iterate(self.problem, self._minimiser(step), self.products)
+
     def dc_direction(self, step: float) -> Array:
         """Return the DC step in flat coordinates, divided by its length."""
-        # The minimiser of γψ(x) − ⟨∇h + γ∇ψ(point), x⟩ has ∇ψ(x) = ∇ψ(point) + ∇h / γ.
-        return self.slope
+        if self.problem.g is None:
+            return self.slope
+        with np.errstate(invalid="ignore"):  # An entry at zero has the coordinate -inf.
+            return np.nan_to_num((self._minimiser(step) - self.coordinates) / step, neginf=-1e3)
 
-    def dc_step(self, step: float) -> Iterate:
-        return Iterate(
-            self.problem, self.coordinates + step * self.dc_direction(step), self.products
-        )
+    def _minimiser(self, step: float) -> Array:
+        if self.problem.g is not None:
+            return solve_subproblem(self.problem, self.coordinates, self.point, self.slope, step)
+        # The minimiser of γψ(x) − ⟨∇h + γ∇ψ(point), x⟩ has ∇ψ(x) = ∇ψ(point) + ∇h / γ.
+        with np.errstate(over="ignore"):
+            return self.coordinates + step * self.slope
 
     def hessian_product(self, vector: Array) -> Array:
         """Return the product of J's Euclidean Hessian with a vector."""
-        if self.problem.h.hessian is None:
-            raise ValueError(
-                "h has no hessian, which AcceleratedDC needs; pass one to Function, or set tau=0."
-            )
         self.products += 1
-        return -np.asarray(self.problem.h.hessian(self.point, vector), self.point.dtype)
+        product = np.zeros_like(self.point)
+        for name, sign, function in ("g", 1, self.problem.g), ("h", -1, self.problem.h):
+            if function is not None:
+                if function.hessian is None:
+                    raise ValueError(
+                        f"{name} has no hessian, which AcceleratedDC needs; pass one to Function, "
+                        f"or set tau=0."
+                    )
+                product += sign * function.hessian(self.point, vector)
+        return product
 
     def moving_part(self) -> Iterate:
         return self

@@ -14,6 +14,10 @@ from .._checks import Array, as_finite
 from ..geometry import Manifold
 
 
+class StepFailure(Exception):
+    """A step could not be taken. The arguments are the status and its explanation."""
+
+
 class Function:
     """A smooth function of a point, with its Euclidean derivatives.
 
@@ -110,6 +114,12 @@ class DCProblem:
     manifold : Manifold
     h : Function
         The part that each step linearises.
+    g : Function, optional
+        The part that each step keeps. Without it, a step is the lifting map of ∇h.
+    subproblem : callable, optional
+        ``subproblem(slope, point, step)`` returns the minimiser of
+        g(x) − ⟨slope, x⟩ + ``manifold.divergence(x, point)`` / step, or a SciPy ``OptimizeResult``
+        whose failure ends the run. By default a Newton–Krylov method finds it.
 
     Examples
     --------
@@ -120,6 +130,20 @@ class DCProblem:
 
     manifold: Manifold
     h: Function
+    g: Function | None = None
+    subproblem: Callable[[Array, Array, float], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.manifold, Manifold):
+            raise ValueError(
+                f"manifold must be an instance such as Simplex(), got {self.manifold!r}."
+            )
+        if not isinstance(self.h, Function) or not isinstance(self.g, Function | None):
+            raise ValueError("g and h must be Function(value, gradient) or Quadratic(operator).")
+        if self.subproblem is not None and self.g is None:
+            raise ValueError(
+                "subproblem is given without g, whose value and gradient are needed too; pass g."
+            )
 
 
 def inner(a: Array, b: Array) -> float:
@@ -139,7 +163,7 @@ def multiply(operator: Any, rows: Array) -> Array:
 
 
 def as_symmetric(operator: Any, name: str) -> Any:
-    """Return a matrix or operator as an operator, after a seeded test of ⟨u, A v⟩ = ⟨A u, v⟩."""
+    """Return a matrix or operator as an operator, and refuse one that is not symmetric."""
     if not hasattr(operator, "matvec"):
         if hasattr(operator, "asformat") and not sp.issparse(operator):
             operator = operator.asformat("coo").tocsr()
@@ -150,13 +174,18 @@ def as_symmetric(operator: Any, name: str) -> Any:
         return operator
     if not hasattr(operator, "matvec"):
         operator = spla.aslinearoperator(operator)
-    u, v = np.random.default_rng(0).standard_normal((2, operator.shape[0]))
-    terms = np.stack([u * np.ravel(operator.matvec(v)), -v * np.ravel(operator.matvec(u))])
-    as_finite(terms, name)
-    precision = 1e-5 if operator.dtype == np.float32 else 1e-9
-    if abs(terms.sum()) > precision * np.linalg.norm(terms):
+    if products := asymmetry(operator, name):
         raise ValueError(
-            f"{name} must be symmetric, but <u, A v> = {terms[0].sum():.9g} and <A u, v> = "
-            f"{-terms[1].sum():.9g} for random u and v; pass 0.5 * (A + A.T)."
+            f"{name} must be symmetric, but <u, A v> = {products[0]:.9g} and <A u, v> = "
+            f"{products[1]:.9g} for random u and v; pass 0.5 * (A + A.T)."
         )
     return operator
+
+
+def asymmetry(operator: Any, name: str = "operator") -> tuple[float, float] | None:
+    """Return ⟨u, A v⟩ and ⟨A u, v⟩ for seeded u and v, if they differ by more than rounding."""
+    u, v = np.random.default_rng(0).standard_normal((2, operator.shape[0]))
+    terms = as_finite([u * np.ravel(operator.matvec(v)), v * np.ravel(operator.matvec(u))], name)
+    left, right = terms.sum(axis=1)
+    precision = 1e-5 if operator.dtype == np.float32 else 1e-9
+    return (left, right) if abs(left - right) > precision * np.linalg.norm(terms) else None

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from .._checks import Array
-from ._iterate import Iterate, StepFailure
-from ._problem import inner
+from ._iterate import Iterate
+from ._problem import StepFailure, inner
 
 _TRIALS = 50
 

@@ -1,0 +1,147 @@
+"""Grid kernels from a stencil, a radial profile, or a function of two vertices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from .._checks import Array, as_finite, positive
+from ._graph import weighted_graph
+from ._grid import Grid, Window
+from ._kernel import Kernel, symmetric
+from ._stencil import Padding, StencilKernel, check_grid, window_offsets
+
+
+def stencil_kernel(grid: Grid, weights: Any) -> Kernel:
+    """Build the kernel whose Ω correlates a field with a stencil.
+
+    α = ±1 where the stencil is not zero, and Θ holds its weights, which may be negative.
+
+    Parameters
+    ----------
+    grid : Grid
+    weights : array_like
+        One odd axis for each of the grid's, and the same when mirrored through the centre.
+
+    Examples
+    --------
+    >>> gp.Averaging(gp.stencil_kernel(gp.Grid({"x": 3}), [1, -2, 1])) @ np.array([0, 1, 0])
+    array([ 1., -2.,  1.])
+    """
+    if isinstance(weights, xr.DataArray) and set(weights.dims) == set(check_grid(grid).dims):
+        weights = weights.transpose(*grid.dims)
+    weights = as_finite(weights, "weights").astype(float)
+    if weights.ndim != len(check_grid(grid).shape) or not all(n % 2 for n in weights.shape):
+        raise ValueError(
+            f"weights must have one axis of odd length for each of {grid.dims}, got shape "
+            f"{weights.shape}."
+        )
+    flat = weights.ravel()
+    if not np.allclose(flat, flat[::-1], rtol=1e-6, atol=0):
+        raise ValueError(
+            "weights must be the same when mirrored through the centre, so that Θ is symmetric; "
+            "pass (w + np.flip(w)) / 2, and give the rest to Convection."
+        )
+    offsets, theta = (
+        window_offsets(tuple(n // 2 for n in weights.shape)),
+        flat[flat.size // 2 + 1 :],
+    )
+    used = theta != 0
+    return StencilKernel(
+        grid, offsets[used], np.ones(used.sum()), theta[used, None], flat[flat.size // 2]
+    )
+
+
+def radial_kernel(
+    grid: Grid, profile: Callable[[Array], Any], radius: float, *, normalize: bool = True
+) -> Kernel:
+    """Build the kernel with Ω(x,y) = profile(‖x − y‖) up to a radius, in units of the spacing.
+
+    With `normalize`, the weights are scaled to sum to 1, so that λ = 1.
+
+    Examples
+    --------
+    >>> kernel = gp.radial_kernel(gp.Grid({"x": 3}, spacing=0.5), lambda r: 1 - r, radius=0.5)
+    >>> gp.Averaging(kernel).todense()[1]
+    array([0.25, 0.5 , 0.25])
+    """
+    reach = positive(radius, "radius") * (1 + 1e-12)
+    axes = [h * np.arange(-int(reach / h), int(reach / h) + 1) for h in check_grid(grid).spacing]
+    distance = np.sqrt(sum(axis**2 for axis in np.ix_(*axes)))
+    weights = np.zeros(distance.shape)
+    weights[distance <= reach] = as_finite(
+        profile(distance[distance <= reach]), "the values of profile"
+    )
+    if normalize and weights.sum() <= 0:
+        raise ValueError(
+            f"profile sums to {weights.sum():g}, so it cannot be scaled to 1; pass normalize=False."
+        )
+    return stencil_kernel(grid, weights / weights.sum() if normalize else weights)
+
+
+def function_kernel(
+    domain: Grid | Any, function: Callable[[Array, Array], Any], size: Window = 3
+) -> Kernel:
+    """Build the kernel with Ω(x,y) = function(x, y), which must be symmetric.
+
+    Parameters
+    ----------
+    domain : Grid or array_like
+        A grid, where x and y are positions (index times spacing) within a window, the halo
+        included. Or the rows of an array of points, where all pairs are tried.
+    function : callable
+        Takes two arrays of shape (pairs, coordinates), and returns one weight for each pair.
+    size : int, sequence or mapping
+        The window on a grid, as for `uniform_kernel`.
+
+    Examples
+    --------
+    >>> kernel = gp.function_kernel([[1.0], [2.0]], lambda x, y: (x * y)[:, 0])
+    >>> gp.Averaging(kernel).todense()
+    array([[1., 2.],
+           [2., 4.]])
+    """
+
+    def weights(x: Array, y: Array) -> Array:
+        values = as_finite(function(x, y), "the values of function").astype(float)
+        if values.shape not in ((), (len(x),)):
+            raise ValueError(
+                f"function must return one weight for each of {len(x)} pairs, got shape "
+                f"{values.shape}."
+            )
+        return np.broadcast_to(values, len(x))
+
+    remedy = "return (f(x, y) + f(y, x)) / 2"
+    if not isinstance(domain, Grid):
+        points = as_finite(domain, "domain").reshape(len(domain), -1)
+        rows = [
+            sp.csr_array(weights(np.broadcast_to(x, points.shape), points)[None]) for x in points
+        ]
+        return weighted_graph(
+            Grid({"vertex": len(points)}), symmetric(sp.vstack(rows, "csr"), "function", remedy)
+        )
+    offsets = window_offsets(domain._radii(size))
+    padding = Padding(domain.shape, offsets)
+    x = (np.indices(padding.shape).reshape(len(domain.shape), -1).T - padding.reach) * np.array(
+        domain.spacing
+    )
+    theta, inside = (
+        np.zeros((len(offsets), padding.size)),
+        padding.pad(np.ones(domain.shape, bool)).ravel(),
+    )
+    for values, shift in zip(theta, padding.shifts, strict=True):
+        cells = np.flatnonzero(inside[:-shift] | inside[shift:])
+        values[cells] = weights(x[cells], x[cells + shift])
+        if not np.allclose(values[cells], weights(x[cells + shift], x[cells]), rtol=1e-6, atol=0):
+            raise ValueError(f"function must be symmetric in its two arguments; {remedy}.")
+    return StencilKernel(
+        domain,
+        offsets,
+        np.ones(len(offsets)),
+        theta,
+        weights(x[inside], x[inside]).reshape(domain.shape),
+    )
