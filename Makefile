@@ -18,6 +18,8 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks.speed
+	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.chunks
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

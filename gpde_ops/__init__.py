@@ -1,6 +1,7 @@
 """Nonlocal calculus on grids and graphs, and a Riemannian DC solver for labeling."""
 
-from . import datasets, geometry, kernels, models, operators, solvers, testing
+from . import datasets, geometry, io, kernels, models, operators, plot, solvers, testing
+from ._label import label
 from .geometry import Euclidean, Orthant, Simplex
 from .kernels import (
     Dirichlet,
@@ -8,6 +9,7 @@ from .kernels import (
     Kernel,
     Neumann,
     function_kernel,
+    gaussian_kernel,
     graph_kernel,
     knn_kernel,
     patch_kernel,
@@ -23,7 +25,6 @@ from .models import (
     denoise,
     evolve,
     inpaint,
-    label,
     steady_state,
 )
 from .operators import (
@@ -90,9 +91,11 @@ __all__ = [
     "denoise",
     "evolve",
     "function_kernel",
+    "gaussian_kernel",
     "geometry",
     "graph_kernel",
     "inpaint",
+    "io",
     "kernels",
     "knn_kernel",
     "label",
@@ -100,6 +103,7 @@ __all__ = [
     "models",
     "operators",
     "patch_kernel",
+    "plot",
     "radial_kernel",
     "solvers",
     "steady_state",

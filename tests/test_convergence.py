@@ -88,7 +88,7 @@ def test_the_barycenter_is_not_convergence(solver, stop):
 def test_a_tie_is_reported_and_not_waited_for(solver):
     costs = np.array([[0, 1]] * 3 + [[0, 0]] + [[1, 0]] * 3)
     with pytest.warns(gp.ConvergenceWarning, match="tied"):
-        result = solve(3, costs, solver=solver)
+        result = solve(3, costs, solver=solver, stop=gp.MeanEntropy())
     assert result.iterations < 100
     np.testing.assert_allclose(result.assignment[3], 0.5, atol=1e-3)
     assert not result.certified[3]

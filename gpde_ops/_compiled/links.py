@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .runtime import inline, loop
+from .simd import LANES, like, load, store, where
 
 Array = NDArray[Any]
 
@@ -31,9 +32,14 @@ class Links(NamedTuple):
     vertices: int  # Vertices from here on are left out.
     degree: int  # No vertex has more neighbours.
 
+    def divided(self, unit: float) -> Links:
+        """Return these links counted in a unit."""
+        return self._replace(factors=self.factors / unit, diagonal=self.diagonal / unit)
+
     def buffers(self) -> tuple[Array, Array]:
-        """Return room for the indices and values of one vertex's neighbours and itself."""
-        return np.empty(self.degree + 1, np.int64), np.empty(self.degree + 1, self.values.dtype)
+        """Return room for the indices and values that `row` or `rows` lists."""
+        size = (self.degree + 1) * (1 if self.starts.size else LANES)
+        return np.empty(size, np.int32), np.empty(size, self.values.dtype)
 
 
 @inline
@@ -70,6 +76,36 @@ def row(links: Links, x: int, index: Array, value: Array) -> int:
     count = neighbours(links, x, index, value)
     index[count], value[count] = x, links.diagonal[min(x, links.diagonal.size - 1)]
     return count + 1
+
+
+@inline
+def rows(links: Links, x: int, stop: int, index: Array, value: Array) -> tuple[int, int, int]:
+    """Do what `row` does for a run of vertices of V, which on a stencil share vector operations.
+
+    Entry k of the run's vertex i is at ``k * pitch + i``. Return the run's length, the number of
+    entries, and the pitch. A missing neighbour is listed as the vertex itself, with value 0.
+    """
+    if links.starts.size:
+        return 1, row(links, x, index, value), 1
+    cell, run, at = links.cells[x], 1, 0
+    while run < min(LANES, stop - x) and links.cells[x + run] == cell + run:
+        run += 1
+    own, width = load(links.targets, cell, run, 0), links.values.shape[1]
+    for side in (-1, 1):
+        for k in range(links.shifts.size):
+            other = cell + side * links.shifts[k]
+            target = load(links.targets, other, run, 0)
+            target = where(target >= links.vertices, like(links.targets, -1), target)
+            values = like(value, links.values[k, 0])
+            if width > 1:
+                values = load(links.values, k * width + min(cell, other), run, 0)
+            store(index, at, LANES, where(target >= 0, target, own))
+            store(value, at, LANES, where(target >= 0, values * links.factors[k], 0))
+            at += LANES
+    store(index, at, LANES, own)
+    for i in range(run):
+        value[at + i] = links.diagonal[min(x + i, links.diagonal.size - 1)]
+    return run, at // LANES + 1, LANES
 
 
 @loop

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .links import Array, Links, neighbours, row
+from .links import Array, Links, neighbours, rows
 from .runtime import in_threads, inline, loop
 from .simd import LANES, like, load, rint, store
 
@@ -22,6 +22,11 @@ def term(values: Any, weight: float, exact: bool, sums: Array) -> Any:
     return like(sums, rint(values * weight) if exact else values * weight)
 
 
+def _wide(out: Array) -> Any:
+    """Return the dtype that holds sums of whole numbers exactly."""
+    return out.dtype if out.dtype.kind == "i" else np.float64
+
+
 @loop
 def _average(
     links: Links,
@@ -29,25 +34,30 @@ def _average(
     weight: Array,
     field: Array,
     exact: bool,
+    sums: Array,
     out: Array,
     start: int,
     stop: int,
 ) -> None:
-    labels = field.shape[1]
-    for x in range(start, stop):
-        count = row(links, x, index, weight)
-        for j in range(0, labels, LANES):
-            total = like(out, 0)
-            for k in range(count):
-                values = load(field, index[k] * labels + j, labels - j, 0)
-                total = total + term(values, weight[k], exact, out)
-            store(out, x * labels + j, labels - j, total)
+    labels, x = field.shape[1], start
+    while x < stop:
+        run, count, pitch = rows(links, x, stop, index, weight)
+        for i in range(run):
+            for j in range(0, labels, LANES):
+                total = like(sums, 0)
+                for k in range(count):
+                    at = np.uint64(k * pitch + i)
+                    values = load(field, index[at] * labels + j, labels - j, 0)
+                    total = total + term(values, weight[at], exact, sums)
+                store(out, (x + i) * labels + j, labels - j, total)
+        x += run
 
 
 def average(links: Links, field: Array, out: Array, exact: bool = False) -> Array:
     """Set ``out(x) = sum_y w(x, y) field(y)``, the diagonal included."""
+    sums = np.empty(0, _wide(out) if exact else out.dtype)  # Only its dtype is used.
     in_threads(
-        lambda *part: _average(links, *links.buffers(), field, exact, out, *part),
+        lambda *part: _average(links, *links.buffers(), field, exact, sums, out, *part),
         len(out),
         out.size * links.degree,
     )
@@ -209,12 +219,10 @@ def box(
     blocks = 2 ** int(math.log2(max(length / (8 * reach[0] + 16), min(length, 2))))
 
     def task(start: int, stop: int) -> bool:
-        slabs = np.empty(
-            (min(len(shape) - 1, 3), out.size // length), out.dtype if exact else float
-        )
+        slabs = np.empty((min(len(shape) - 1, 3), out.size // length), _wide(out))
         for block in range(start, stop):
-            rows = length * block // blocks, length * (block + 1) // blocks
-            _box(field, sizes, reach, weight, exact, slabs, out, *rows)
+            ends = length * block // blocks, length * (block + 1) // blocks
+            _box(field, sizes, reach, weight, exact, slabs, out, *ends)
             if not np.isfinite(slabs[0]).all():
                 return False
         return True

@@ -6,13 +6,14 @@ The picture shows the noisy input, the result and the truth, from left to right.
 from __future__ import annotations
 
 import argparse
-import colorsys
 import time
 
 import numpy as np
 
+from .. import io
+from .._label import label
 from ..datasets import voronoi_scene
-from ..models import label
+from ..io._fields import check_output
 from ._progress import progress_bar
 
 
@@ -25,8 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from PIL import Image
-
+    check_output(options.output)
     scene = voronoi_scene()
     print("Labeling 256 x 256 pixels with 31 labels. The first run also compiles.", flush=True)
     started = time.perf_counter()
@@ -38,14 +38,7 @@ def run(options: argparse.Namespace) -> int:
     )
     print(f"error before: {100 * float((scene.noisy != scene.truth).mean()):.1f} %")
     print(f"error after:  {100 * float((result.labels != scene.truth).mean()):.1f} %")
-    colours = [
-        colorsys.hsv_to_rgb(j * 0.618 % 1, 0.45 + 0.2 * (j % 3), 0.95 - 0.25 * (j % 2))
-        for j in range(31)
-    ]
     gap = np.full((256, 8), -1)
-    panels = np.hstack([scene.noisy, gap, result.labels, gap, scene.truth])
-    Image.fromarray((255 * np.array([*colours, (1, 1, 1)])).astype(np.uint8)[panels]).save(
-        options.output
-    )
+    io.write(np.hstack([scene.noisy, gap, result.labels, gap, scene.truth]), options.output)
     print(f"wrote {options.output} (noisy, labelled, truth)")
     return 0

@@ -1,39 +1,223 @@
-"""Label a photo by its nearest prototypes.
+"""Clean up class scores or labels on an image, a volume or a graph.
 
-example:
+examples:
   gpde-ops label photo.jpg --prototypes 6 -o labels.png
+  gpde-ops label --costs costs.npy --guide photo.png -o labels.npy --plot labels.pdf
+  gpde-ops label --probabilities scores.nc:softmax -o result.nc
+  gpde-ops label --labels noisy.tif --unknown 255 -o clean.tif
+  gpde-ops label --seeds scribbles.png --unknown 0 --guide photo.jpg -o labels.png
+  gpde-ops label --graph edges.csv --seeds known.csv -o classes.csv
+  gpde-ops label --costs in.zarr -o out.zarr --chunks 1024
+
+Name a variable of a file as FILE:NAME. An output in .nc or .zarr holds the whole result.
+A chunked run that was interrupted goes on when the same command is given again.
 """
 
 from __future__ import annotations
 
 import argparse
+import time
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..models import label
+from .. import io, plot
+from .._checks import Array, whole
+from .._extras import require
+from .._label import label
+from ..io._fields import check_output
+from ..io._paths import check_writable, replacing, suffix, with_header
+from ..io._saved import SAVED
+from ..io._tables import write_table
+from ..kernels import Grid, uniform_kernel
+from ..models import Labeling
+from ..models._automatic import CONVERGED
+from ..solvers import MaxIterations
+from ._inputs import read_inputs, unknown_value
 from ._progress import progress_bar
+
+_SETTINGS = {
+    "reach": "the window's deviation, in cells",
+    "contrast": "the guide's scale of differences",
+    "blur": "the deviation that smooths the guide",
+    "inertia": "the share of weight that a vertex keeps",
+    "rho": "the scale of the costs",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
-    parser.add_argument("image")
-    parser.add_argument("--prototypes", type=int, required=True)
-    parser.add_argument("-o", "--output", required=True)
+    add = parser.add_argument_group("evidence").add_argument
+    add("data", nargs="?", metavar="IMAGE", help="values to compare with --prototypes")
+    add("--prototypes", metavar="N|FILE", help="how many to find, or a table with a row for each")
+    add("--metric", default="euclidean", help="a name from SciPy's cdist (default: euclidean)")
+    add("--kmeans-seed", type=int, default=0, metavar="N", help="seed for finding prototypes")
+    add("--costs", metavar="FILE", help="a cost for each vertex and label; lower is better")
+    add("--probabilities", metavar="FILE", help="a probability for each vertex and label")
+    add("--labels", metavar="FILE", help="a noisy label map")
+    add("--seeds", metavar="FILE", help="labels that stay fixed")
+    add("--unknown", metavar="VALUE", help="what marks unlabelled vertices in --labels or --seeds")
+    add(
+        "--dims",
+        type=lambda text: text.split(","),
+        metavar="A,B,C",
+        help="names for the axes, as in label,y,x",
+    )
+    add("--batch", metavar="DIM", help="a dimension to label slice by slice")
+    add = parser.add_argument_group("neighbours").add_argument
+    add("--guide", metavar="FILE", help="an image whose edges the labels should follow")
+    add("--size", type=int, metavar="N", help="average uniformly over a window of this odd width")
+    add("--graph", metavar="FILE", help="an edge list (CSV) or a matrix (.mtx, .npz)")
+    add("--symmetrize", choices=("mean", "max", "min"), help="how to read a directed graph")
+    add("--points", metavar="FILE", help="a row of features for each vertex, joined to its nearest")
+    add("--neighbours", type=int, default=10, metavar="K", help="how many nearest (default: 10)")
+    add = parser.add_argument_group("settings, by default chosen from the input").add_argument
+    for name, meaning in _SETTINGS.items():
+        add(f"--{name}", type=float, metavar="X", help=meaning)
+    add("--max-iterations", type=int, default=1000, metavar="N", help="(default: 1000)")
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help=".png .tif .nii .npy .npz .csv .nc .zarr",
+    )
+    add("--plot", metavar="FILE", help="also draw the labels and the convergence (.png .pdf .svg)")
+    add = parser.add_argument_group("input larger than memory").add_argument
+    add("--chunks", type=_chunks, metavar="SIZE", help="cells along each axis: N, y=N,x=M or auto")
+    add("--scheduler", metavar="ADDRESS", help="that of a Dask cluster (default: threads)")
+    add("--checkpoint", metavar="FOLDER", help="where the run is kept (default: OUTPUT.checkpoint)")
+
+
+def _chunks(text: str) -> Any:
+    try:
+        if text == "auto":
+            return text
+        if "=" not in text:
+            return [whole(int(size), "a size") for size in text.split(",")]
+        return {dim: whole(int(n), "a size") for dim, n in (p.split("=") for p in text.split(","))}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected N, N,M, y=N,x=M or auto, got {text!r}"
+        ) from None
 
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    from PIL import Image
+    kind = check_output(options.output)
+    if options.plot:
+        suffix(Path(options.plot), (".png", ".pdf", ".svg"), "write")
+        require("matplotlib", "plot")
+        if check_writable(options.plot) == check_writable(options.output):
+            raise ValueError("--plot and --output name one file; give each its own.")
+    if sum(option is not None for option in (options.size, options.graph, options.points)) > 1:
+        raise ValueError("give at most one of --size, --graph and --points.")
+    if options.chunks is None:
+        if options.scheduler or options.checkpoint:
+            raise ValueError("--scheduler and --checkpoint are for chunked runs; add --chunks.")
+        _label(options, kind, None)
+        return 0
+    checkpoint = Path(options.checkpoint or f"{Path(options.output)}.checkpoint")
+    if Path(options.output).resolve().is_relative_to(checkpoint.resolve()):
+        raise ValueError(
+            "--checkpoint is deleted at the end, so it cannot hold --output; name another."
+        )
+    require("dask", "dask")
+    from ..chunked._store import discard
 
-    photo = xr.DataArray(
-        np.asarray(Image.open(options.image).convert("RGB")), dims=("y", "x", "channel")
-    )
-    with progress_bar() as show:
-        result = label(data=photo, prototypes=options.prototypes, callback=show)
-    picture = Image.fromarray(result.labels.values.astype(np.uint8))
-    means = [photo.values[result.labels.values == j].mean(axis=0) for j in np.unique(result.labels)]
-    picture.putpalette(np.array(means, np.uint8).tobytes())
-    picture.save(options.output)
-    print(f"{result.status} after {result.iterations} iterations; wrote {options.output}")
+    with _client(options.scheduler):
+        _label(options, kind, checkpoint)
+    discard(checkpoint)
     return 0
+
+
+def _client(address: str | None) -> Any:
+    return (
+        nullcontext()
+        if address is None
+        else require("distributed", "dask").Client(address, timeout=10)
+    )
+
+
+def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> None:
+    inputs, names = read_inputs(options)
+    main = next(
+        inputs[way]
+        for way in ("data", "costs", "probabilities", "labels", "seeds")
+        if way in inputs
+    )
+    if kind == ".png" and len(Grid.like(main).dims) != 2:
+        raise ValueError(
+            f"--output is a PNG, but the input has the sizes {dict(main.sizes)}; write .tif, "
+            ".npy, .csv or .nc."
+        )
+    if options.size is not None:
+        batch = {options.batch or "batch": 0}
+        inputs["kernel"] = uniform_kernel(
+            Grid.like(main.isel(batch, drop=True, missing_dims="ignore")), options.size
+        )
+    if "unknown" not in inputs and options.unknown is not None:
+        inputs["unknown"] = unknown_value(options.unknown)
+    passed = {
+        name: getattr(options, name) for name in (*_SETTINGS, "metric", "kmeans_seed", "batch")
+    }
+    started = time.perf_counter()
+    with progress_bar(log=checkpoint is not None) as show:
+        result = label(
+            **inputs,
+            **passed,
+            stop=CONVERGED | MaxIterations(options.max_iterations),
+            callback=show,
+            checkpoint=checkpoint,
+        )
+    elapsed = time.perf_counter() - started
+    if names is not None and ("labels" in inputs or main is inputs.get("seeds")):
+        result = replace(result, assignment=result.assignment.assign_coords(label=names))
+    _write(result, options.output, kind, main)
+    if options.plot:
+        _draw(result, inputs.get("guide", inputs.get("data")), options.plot)
+    shape, count = " x ".join(map(str, result.labels.shape)), result.assignment.sizes["label"]
+    print(
+        f"{shape} vertices, {count} labels: {result.status} after {result.iterations} iterations, "
+        f"in {elapsed:.2f} s"
+    )
+    print(result.message)
+    if chosen := [
+        f"{n} {result.settings[n]:.3g}"
+        for n in _SETTINGS
+        if isinstance(result.settings.get(n), float)
+    ]:
+        print("settings:", ", ".join(chosen))
+    print("wrote", " and ".join(filter(None, [options.output, options.plot])))
+
+
+def _write(result: Labeling, path: str, kind: str, main: xr.DataArray) -> None:
+    labels = result.labels
+    if kind in SAVED:
+        io.save(result, path)
+    elif kind in (".csv", ".tsv"):
+        names: Array = result.assignment["label"].values
+        if names.dtype.kind not in "iuf":
+            labels = labels.copy(data=np.append(names, "")[labels.values])
+        with replacing(path) as draft:
+            write_table(xr.Dataset({"label": labels, "confidence": result.confidence}), draft)
+    else:
+        table = result.prototypes
+        if table is not None and table.shape[1] == 3 and main.dtype == np.uint8:
+            labels = with_header(labels, palette=np.rint(table.values.clip(0, 255)).ravel())
+        io.write(labels, path)
+
+
+def _draw(result: Labeling, image: Any, path: str) -> None:
+    figure = require("matplotlib.figure", "plot").Figure((11, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    fits = image is not None and set(result.labels.dims) <= set(image.dims)
+    plot.labels(result, image if fits else None, ax=left)
+    plot.history(result, ax=right)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)

@@ -1,5 +1,5 @@
 """Generated scenes with a known truth, for demos, tests and benchmarks."""
 
-from ._scenes import voronoi_scene
+from ._scenes import layered_scene, voronoi_scene
 
-__all__ = ["voronoi_scene"]
+__all__ = ["layered_scene", "voronoi_scene"]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist, pdist
 
 from .._checks import whole
 from ..kernels import Grid
@@ -61,5 +62,59 @@ def voronoi_scene(
             "truth": (grid.dims, truth),
             "noisy": (grid.dims, noisy),
             "costs": ((*grid.dims, "label"), costs),
+        }
+    )
+
+
+def layered_scene(
+    shape: Sequence[int] = (128, 128),
+    labels: int = 4,
+    *,
+    thickness: float = 3.0,
+    noise: float = 0.4,
+    seed: int = 0,
+    dtype: Any = np.float32,
+) -> xr.Dataset:
+    """Generate thin wavy layers across the first axis, in random colours with Gaussian noise.
+
+    Parameters
+    ----------
+    shape : sequence of int
+    labels : int
+        The layers repeat these labels in turn.
+    thickness : float
+        The mean thickness of a layer, in cells.
+    noise : float
+        The noise's deviation, relative to the mean distance between the colours.
+    seed : int
+    dtype : dtype
+
+    Returns
+    -------
+    Dataset
+        ``truth``, the noisy ``image``, and ``costs``: the distances from it to the colours.
+
+    Examples
+    --------
+    >>> gp.datasets.layered_scene((32, 48)).image.shape
+    (32, 48, 3)
+    """
+    grid, rng = Grid(tuple(shape)), np.random.default_rng(seed)
+    depth, *across = np.indices(grid.shape, sparse=True)
+    depth = depth + sum(6 * np.sin(axis / 14 + rng.uniform(0, 6)) for axis in across)
+    edges = np.cumsum(
+        thickness * rng.uniform(0.5, 1.5, int(2 * (shape[0] + 12 * len(shape)) / thickness) + 1)
+    )
+    truth = (np.searchsorted(edges, depth + 6 * len(across)) % whole(labels, "labels", 2)).astype(
+        np.int32
+    )
+    colours = rng.random((labels, 3))
+    image = colours[truth] + noise * pdist(colours).mean() * rng.standard_normal((*shape, 3))
+    costs = cdist(image.reshape(-1, 3), colours).reshape(*shape, labels)
+    return xr.Dataset(
+        {
+            "truth": (grid.dims, truth),
+            "image": ((*grid.dims, "channel"), image.astype(dtype)),
+            "costs": ((*grid.dims, "label"), costs.astype(dtype)),
         }
     )

@@ -2,6 +2,7 @@
 
 from ._boundary import Dirichlet, Neumann
 from ._builders import function_kernel, radial_kernel, stencil_kernel
+from ._gaussian import gaussian_kernel
 from ._graph import graph_kernel, knn_kernel
 from ._grid import Grid
 from ._kernel import Kernel
@@ -14,6 +15,7 @@ __all__ = [
     "Kernel",
     "Neumann",
     "function_kernel",
+    "gaussian_kernel",
     "graph_kernel",
     "knn_kernel",
     "patch_kernel",

@@ -149,8 +149,7 @@ def _outside(kernel: Kernel, values: Any, components: int, name: str, part: Any 
     ):
         raise ValueError(
             f"{name} must be a number, a field on the grid, or broadcast to the shape "
-            f"{(m, components)} "
-            f"of the field on V_I, got shape {shape}."
+            f"{(m, components)} of the field on V_I, got shape {shape}."
         )
     rows = np.broadcast_to(values, (m, components)).copy()
     rows[~np.broadcast_to(part, m)] = 0

@@ -24,8 +24,7 @@ def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataA
         if grid.shape not in (shape, shape[:-1]):
             raise ValueError(
                 f"{name} must have the grid's shape {grid.shape}, with or without a trailing "
-                f"{extra} "
-                f"axis, got {shape}; move that axis last, or pass a DataArray."
+                f"{extra} axis, got {shape}; move that axis last, or pass a DataArray."
             )
         data = as_real(field, name) if np.ma.is_masked(field) else field
         return xr.DataArray(data, grid.coords, (*grid.dims, extra)[: len(shape)])
@@ -89,20 +88,28 @@ class Layout:
     extra: dict[Hashable, int]  # Its other dimensions, which a row runs over.
     order: tuple[Hashable, ...]
     coords: dict[Hashable, xr.Variable]
+    grid_mapping: str | None = None  # The coordinate that holds the CRS.
 
     @classmethod
     def of(cls, field: xr.DataArray, grid: Grid) -> Layout:
         axes = grid_dims(field, grid)
         extra = {dim: size for dim, size in field.sizes.items() if dim not in axes}
-        return cls(grid, axes, extra, field.dims, {k: c.variable for k, c in field.coords.items()})
+        coords = {name: c.variable for name, c in field.coords.items()}
+        mapping = field.encoding.get("grid_mapping", field.attrs.get("grid_mapping"))
+        return cls(grid, axes, extra, field.dims, coords, mapping)
 
     def wrap(self, rows: Array, fill: Any = np.nan, name: Hashable = None) -> xr.DataArray:
         """Wrap rows, or one number for each vertex, with the field's coordinates."""
-        extra = self.extra if rows.ndim > 1 else {}
-        array = scatter(rows.reshape(len(rows), *extra.values()), self.grid, fill)
-        dims = (*self.axes, *extra)
+        extra = self.extra.values() if rows.ndim > 1 else ()
+        return self.labelled(scatter(rows.reshape(len(rows), *extra), self.grid, fill), name)
+
+    def labelled(self, array: Any, name: Hashable = None) -> xr.DataArray:
+        """Wrap an array that has the grid's axes first, with or without the others."""
+        dims = (*self.axes, *self.extra)[: array.ndim]
         coords = {k: c for k, c in self.coords.items() if set(c.dims) <= set(dims)}
         field = xr.DataArray(array, coords, dims, name)
+        if self.grid_mapping in coords:
+            field.encoding["grid_mapping"] = self.grid_mapping
         return field.transpose(*(dim for dim in self.order if dim in dims))
 
 

@@ -53,6 +53,7 @@ class Kernel(ABC):
 
     grid: Grid
     _box: Box | None = None
+    _row_bound: float | None = None  # On the absolute row sums of Ω, if known without a product.
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
 
     @staticmethod
@@ -84,8 +85,7 @@ class Kernel(ABC):
         if alpha[n:, n:].nnz:
             raise ValueError(
                 f"alpha must be zero between vertices of the interaction domain; set alpha[{n}:, "
-                f"{n}:] "
-                "to 0, or raise n_interior."
+                f"{n}:] to 0, or raise n_interior."
             )
         alpha = symmetric(alpha, "alpha", "pass (alpha - alpha.T) / 2", sign=-1)
         theta = symmetric(theta, "theta", "pass (theta + theta.T) / 2")
@@ -360,8 +360,7 @@ def symmetric(matrix: sp.csr_array, name: str, remedy: str, sign: int = 1) -> sp
         x, y = (int(index[excess.data.argmax()]) for index in excess.coords)
         raise ValueError(
             f"{name} must be {'symmetric' if sign > 0 else 'antisymmetric'}, but {name}[{x}, {y}] "
-            f"= "
-            f"{matrix[x, y]:g} and {name}[{y}, {x}] = {matrix[y, x]:g}; {remedy}."
+            f"= {matrix[x, y]:g} and {name}[{y}, {x}] = {matrix[y, x]:g}; {remedy}."
         )
     return sp.csr_array(matrix / 2 + mirrored / 2)
 

@@ -42,12 +42,38 @@ class StencilKernel(Kernel):
     @cached_property
     def _box(self) -> Box | None:  # type: ignore[override]
         radii = self._padding.reach
-        if self.grid.mask is not None or self._theta.shape[1] > 1 or self._self_weight.ndim:
+        if self.grid.mask is not None or not self._constant:
             return None
         weight = float(self._self_weight)
         full = 2 * len(self._offsets) + 1 == math.prod(2 * r + 1 for r in radii)
         equal = np.allclose(self._theta[:, 0] * self._alpha**2, weight, rtol=1e-15, atol=0)
         return Box(self.grid.shape, radii, weight) if full and equal else None
+
+    @property
+    def _constant(self) -> bool:
+        return self._theta.shape[1] == 1 and not self._self_weight.ndim
+
+    @property
+    def _row_bound(self) -> float | None:  # type: ignore[override]
+        if not self._constant:
+            return None
+        return float(2 * np.abs(self._theta[:, 0]) @ self._alpha**2 + abs(self._self_weight))
+
+    def _part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
+        """Return the kernel on a region of the grid, by default with no mask."""
+        grid = grid or Grid([part.stop - part.start for part in region])
+        theta, diagonal, padding = self._theta, self._self_weight, self._padding
+        if theta.shape[1] > 1:
+            padded = [
+                slice(p.start, p.stop + 2 * r) for p, r in zip(region, padding.reach, strict=True)
+            ]
+            theta = theta.reshape(-1, *padding.shape)[:, *padded]
+            theta = theta.reshape(len(theta), math.prod(theta.shape[1:]))
+        universe = self._universe and grid._unmasked()
+        if universe and self._universe and self._universe.mask is not None:
+            universe = universe._restricted(self._universe.mask[region])
+        diagonal = diagonal[region] if diagonal.ndim else diagonal
+        return StencilKernel(grid, self._offsets, self._alpha, theta, diagonal, universe)
 
     @property
     def _nonnegative(self) -> bool:
@@ -80,7 +106,7 @@ class StencilKernel(Kernel):
             self.grid, self._offsets, self._alpha, self._theta, self._self_weight, self.grid
         )
 
-    def _on(self, grid: Grid) -> Kernel:
+    def _on(self, grid: Grid) -> StencilKernel:
         return StencilKernel(
             grid, self._offsets, self._alpha, self._theta, self._self_weight, self._universe
         )

@@ -25,7 +25,6 @@ from ._flows import (
     similarity,
     tangent_pde,
 )
-from ._labeling import label
 from ._linear import steady_state
 from ._model import Model, SolverError
 from ._restoration import denoise, inpaint
@@ -53,7 +52,6 @@ __all__ = [
     "inpaint",
     "is_equilibrium",
     "is_stable",
-    "label",
     "laplacian_kernel",
     "likelihood",
     "linear_diffusion",

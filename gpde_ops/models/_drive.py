@@ -9,13 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Array
+from .._compiled import products
 from ..kernels import Kernel
 from ..kernels._boundary import Boundary, close, coupling
-from ..kernels._kernel import as_matrix, symmetric
+from ..kernels._kernel import MatrixKernel, as_matrix, symmetric
 from ..operators import Averaging, Operator
 from ..operators._pointwise import MatrixOperator
 from ..solvers import Quadratic
 from ..solvers._problem import as_symmetric
+
+_UNIT = 2.0**-44  # Sums of its multiples are exact in float64 up to 512.
 
 
 class Drive(Quadratic):
@@ -24,13 +27,15 @@ class Drive(Quadratic):
     `kernel` is set while Ω is just a kernel's, and `forbidden` marks labels that stay at zero.
     """
 
-    def __init__(self, omega: Any, dtype: Any = float) -> None:
+    def __init__(self, omega: Any, dtype: Any = float, norm: float | None = None) -> None:
         omega = omega.kernel if isinstance(omega, Averaging) else omega
         self.kernel = omega if isinstance(omega, Kernel) else None
         self.forbidden: Array | None = None
         self.compatibility: Array | None = None
         self.dtype = dtype
         super().__init__(Averaging(omega) if self.kernel else as_symmetric(omega, "kernel"))
+        if norm is not None:
+            self._norm = norm
 
     def couple(self, compatibility: Any, labels: int) -> None:
         """Let label i support label j by C(i,j), so that the drive is (ΩS + Bb) C."""
@@ -71,6 +76,19 @@ class Drive(Quadratic):
         """Apply Ω alone."""
         return Quadratic._product(self, rows, rows)
 
+    def average_exactly(self, rows: Array) -> Array:
+        """Apply Ω so that, for a kernel, the order of a sum changes no bit: ties stay ties."""
+        if self.kernel is None:
+            return self.average(rows)
+        out, box = np.empty_like(rows), self.kernel._box
+        if box:
+            products.box(box.shape, box.radii, box.weight / _UNIT, rows, out, exact=True)
+        else:
+            links = self.kernel._links("weight", closure=False, dtype=rows.dtype)
+            products.average(links.divided(_UNIT), rows, out, exact=True)
+        out *= _UNIT
+        return out
+
     def entries(self) -> sp.csr_array | None:
         """Return Ω as a matrix, if that is cheap."""
         if isinstance(self.operator, Operator):
@@ -83,8 +101,13 @@ class Drive(Quadratic):
     @cached_property
     def _norm(self) -> float:  # type: ignore[override]
         """‖Ω‖: a bound for a kernel, and a power-iteration estimate for another operator."""
-        if self.kernel:
-            return self.operator._norm(self.dtype)
+        return self.operator._norm(self.dtype) if self.kernel else self._power_iteration()
+
+    def gain(self) -> float:
+        """Return about ‖Ω‖₂. The row sums tell it on a grid, but not beside a graph's hubs."""
+        return self._power_iteration() if isinstance(self.kernel, MatrixKernel) else self._norm
+
+    def _power_iteration(self) -> float:
         vector, norm = np.random.default_rng(0).random((self.operator.shape[0], 1)), 1.0
         for _ in range(20):
             vector = self.average(vector / (norm or 1))

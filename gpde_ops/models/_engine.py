@@ -66,9 +66,7 @@ class FastState(State):
             drive.kernel._links("weight", closure=False, dtype=dtype),
         )
         factors = np.full_like(links.factors, self.box.weight) if self.box else links.factors
-        self.links = links._replace(
-            factors=factors / self.unit, diagonal=links.diagonal / self.unit
-        )
+        self.links = links._replace(factors=factors).divided(self.unit)
         offset = (
             np.empty((0, labels)) if drive.linear is None else np.rint(drive.linear / self.unit)
         )
@@ -97,7 +95,7 @@ class FastState(State):
         # Measured costs, in nanoseconds a vertex, of a sweep on two threads and of a local step.
         degree = len(links.targets) / n if links.starts.size else links.degree
         packs = len(self.scratch) / LANES * dtype.itemsize / 4
-        sweep = 15 + 6 * packs + (0 if self.box else degree * (1 + 0.3 * packs))
+        sweep = 15 + 6 * packs + (0 if self.box else degree * (0.5 + 0.3 * packs))
         self.few = n * sweep / (100 + 10 * packs + 8 * degree)
         self._sweep(first=0)
         present = self.fields.top >= 0
@@ -117,6 +115,18 @@ class FastState(State):
         """Return V, with every sleeper caught up."""
         self._lift_all(first=self.now)
         return self.fields.tangent
+
+    def awake_vertices(self) -> Array:
+        """Return where S can change at the next step."""
+        return self.fields.since == flow.AWAKE
+
+    def fall_behind(self, lag: Array, step: float) -> None:
+        """Note, at the start, that the V of sleepers lacks its last `lag` steps of one length."""
+        for _ in range(lag.max()):
+            self._record(step)
+        np.subtract(
+            self.now, lag, out=self.fields.since, where=~self.awake_vertices(), casting="unsafe"
+        )
 
     def moving_part(self) -> Iterate:
         fields = self.fields
@@ -175,7 +185,7 @@ class FastState(State):
         if self.sums[flow.MOVING] > self.few:
             return False
         if self.count < 0:
-            awake = np.flatnonzero(self.fields.since == flow.AWAKE)
+            awake = np.flatnonzero(self.awake_vertices())
             self.awake[: len(awake)], self.count = awake, len(awake)
         return True
 

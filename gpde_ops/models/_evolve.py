@@ -90,8 +90,7 @@ def _checked(values: Array, time: float) -> Array:
     if not np.isfinite(values).all():
         raise SolverError(
             f"the solution blew up by time {time:g}; either the model grows without bound (check "
-            f"its "
-            "signs), or the step is too long."
+            "its signs), or the step is too long."
         )
     return values
 
@@ -168,8 +167,7 @@ def _adaptive(system: System, longest: float, tolerance: float) -> Advance:
                 raise SolverError(f"the solution blew up near time {solver.t:g}: {message}")
         raise SolverError(
             f"100,000 adaptive steps reached only time {solver.t:g}; the model is stiff or not "
-            f"smooth. "
-            "Use method='implicit' or 'euler', or loosen tolerance."
+            "smooth. Use method='implicit' or 'euler', or loosen tolerance."
         )
 
     return advance

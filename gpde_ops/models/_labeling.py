@@ -1,108 +1,89 @@
-"""Labeling: from evidence and a kernel to a DC problem, and back to labelled fields."""
+"""Labeling in memory: from a task to a DC problem, and back to labelled fields."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, one_of, positive
+from .._checks import working_dtype
+from .._memory import check_memory
 from ..geometry import Simplex
-from ..kernels import Grid, Kernel, uniform_kernel
-from ..kernels._boundary import Boundary
-from ..kernels._fields import unwrap
-from ..operators import Averaging
-from ..solvers import (
-    GeometricDC,
-    MaxIterations,
-    MeanEntropy,
-    StoppingRule,
-    Verdict,
-)
-from ..solvers._driver import Callback, Solver, drive, warn_unless_converged
+from ..kernels._fields import Layout, gather, unwrap
+from ..solvers._driver import drive
+from ._automatic import make_plan
+from ._certificate import certify_rows, check_certifiable
 from ._drive import Drive
-from ._evidence import excess_costs, read_evidence
-from ._result import Labeling
-from ._start import first_state, first_tangent
+from ._engine import FastState
+from ._outcome import judge, read_off
+from ._result import Labeling, as_history
+from ._start import first_state, first_tangent, guided
+from ._task import Options, Task
+from ._unknown import fill_unknown
 
 
-def label(
-    costs: Any = None,
-    *,
-    probabilities: Any = None,
-    data: Any = None,
-    prototypes: Any = None,
-    metric: Any = "euclidean",
-    kernel: Any = None,
-    rho: float | None = None,
-    init: Literal["averaged", "likelihood"] = "averaged",
-    boundary: Boundary = None,
-    compatibility: Any = None,
-    floor: float = 0.0,
-    solver: Solver | None = None,
-    stop: StoppingRule | None = None,
-    engine: Literal["auto", "numpy", "numba"] = "auto",
-    callback: Callback | None = None,
-) -> Labeling:
-    """Assign a label to each vertex, by descent on J(S) = −½⟨S, ΩS⟩ from the evidence.
-
-    Examples
-    --------
-    >>> gp.label(1 - np.eye(2)[[0, 0, 1, 0, 0, 0, 0, 1, 1, 1, 1]]).labels.values
-    array([0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1], dtype=int32)
-    """
-    one_of(init, "init", ("averaged", "likelihood"))
-    kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
-    grid = kernel.grid if isinstance(kernel, Kernel) else None
-    evidence = read_evidence(
-        {"costs": costs, "probabilities": probabilities, "data": data}, prototypes, metric, grid
+def solve(task: Task, options: Options) -> Labeling:
+    """Label one field."""
+    grid, evidence, layout = task.grid, task.evidence, task.layout
+    _check_size(task, options)
+    rows = evidence.excess(
+        gather(task.values.values, grid),
+        None if task.seeds is None else gather(task.seeds.values, grid),
     )
-    grid = grid or Grid.like(evidence.field)
-    rows, layout = unwrap(evidence.field, grid, evidence.name, evidence.axis)
-    if evidence.axis != "label":
-        order = (*(dim for dim in layout.order if dim != evidence.axis), "label")
-        layout = replace(layout, extra={"label": evidence.count}, order=order)
-    excess = excess_costs(evidence.to_costs(rows), evidence.name)
-    kernel = uniform_kernel(grid, 5) if kernel is None else kernel
-    h = Drive(kernel, excess.dtype)
-    one_of(engine, "engine", ("auto", "numpy", "numba"))
-    rho = (
-        float(np.mean(excess, where=np.isfinite(excess))) / 4 or 1.0
-        if rho is None
-        else positive(rho, "rho")
-    )
-    excess = first_tangent(excess, h, rho, init)
-    if boundary is not None:
-        h.impose(boundary, Simplex().point(excess))
-    if compatibility is not None:
-        h.couple(compatibility, evidence.count)
-    state, verdict, history = drive(
-        first_state(h, excess, floor, engine),
-        GeometricDC(2.0) if solver is None else solver,
-        MeanEntropy() | MaxIterations(1000) if stop is None else stop,
-        callback,
-    )
+    plan = make_plan(task, options)
+    kernel = plan.kernel
+    if plan.recipe and task.guide is not None:
+        kernel = guided(plan.recipe, grid, task.guide.values, rows)
+    h, dtype = Drive(kernel, plan.start.dtype, plan.norm), rows.dtype
+    if evidence.classes is not None:
+        fill_unknown(rows, kernel)
+    rows = first_tangent(rows, h, plan.start)
+    check_present(len(rows) if h.forbidden is None else (~h.forbidden).any(), task)
+    if options.boundary is not None:
+        h.impose(options.boundary, Simplex().point(rows))
+    if options.compatibility is not None:
+        h.couple(options.compatibility, evidence.count)
+    state = first_state(h, rows, options.floor, options.engine)
+    del rows
+    state, verdict, history = drive(state, plan.solver, plan.stop, options.callback)
     point, vertices = state.point, state.vertices
-    del state, excess  # Frees V and the drive.
-    top = point.max(axis=1)
-    undecided = np.count_nonzero((top > 0) & (top < 0.9))
-    if verdict.converged and undecided > vertices / 2:
-        verdict = Verdict(
-            "stalled",
-            "most vertices are tied between labels; lower rho, or check that the costs differ",
-        )
-    warn_unless_converged(verdict)
-    labels: Array = np.where(top > 0, point.argmax(axis=1), -1).astype(np.int32)
-    point[top == 0] = np.nan
-    table = xr.Dataset({name: ("iteration", values) for name, values in history.items()})
+    pull = state.fields.drive if isinstance(state, FastState) else h.gradient(point)
+    del state  # Frees V.
+    outcome = read_off(point, pull, h, evidence.classes, dtype)
+    assignment = layout.wrap(outcome.assignment, name="assignment")
     return Labeling(
-        layout.wrap(labels, -1, "labels"),
-        layout.wrap(point, name="assignment"),
-        *verdict,
-        table,
-        {"rho": rho},
-        h,
-        layout,
+        layout.wrap(outcome.labels, -1, "labels"),
+        assignment,
+        layout.wrap(outcome.confidence, name="confidence"),
+        *judge(verdict, vertices, int(outcome.vague.sum()), int(outcome.undecided.sum())),
+        as_history(history),
+        plan.settings,
+        evidence.prototypes,
+        partial(_certified, h, layout, assignment),
     )
+
+
+def check_present(vertices: object, task: Task) -> None:
+    """Refuse input that is masked everywhere."""
+    if not vertices:
+        name = task.evidence.name + ("" if task.guide is None else " or guide")
+        raise ValueError(f"{name} is NaN at every vertex; pass one with values.")
+
+
+def _check_size(task: Task, options: Options) -> None:
+    evidence, vertices = task.evidence, task.grid.size
+    fast = options.engine != "numpy" and options.compatibility is None and not options.floor
+    row = (3.3 if fast else 9) * evidence.count * working_dtype(task.values.dtype).itemsize
+    weights = 0 if task.guide is None else 250 + 24 * task.guide.shape[-1]
+    check_memory(
+        vertices * (row + 50 + weights),
+        f"{evidence.name}, with {vertices:,} vertices and {evidence.count:,} labels,",
+        f"run it in chunks: pass a DataArray as {evidence.name}.chunk(...), or use --chunks",
+    )
+
+
+def _certified(h: Drive, layout: Layout, assignment: xr.DataArray) -> xr.DataArray:
+    check_certifiable(h)
+    point = np.nan_to_num(unwrap(assignment, layout.grid, "assignment")[0])
+    return layout.wrap(certify_rows(h, point), False, "certified")

@@ -59,11 +59,9 @@ class Affine:
             if left <= 10 * goal + rounding:
                 return guess + change
         raise SolverError(
-            f"the linear solve did not converge: its residual is {left:.2g}, above {goal:.2g}. The "
-            f"system "
-            "is singular (a source or flux with no Dirichlet vertex to absorb it) or too "
-            "ill-conditioned "
-            "for this tolerance."
+            f"the linear solve did not converge: its residual is {left:.2g}, above {goal:.2g}. "
+            "The system is singular (a source or flux with no Dirichlet vertex to absorb it) or "
+            "too ill-conditioned for this tolerance."
         )
 
     def exponential(self, field: Array, time: float) -> Array:

@@ -110,8 +110,7 @@ class System:
         ):
             raise ValueError(
                 "boundary has no effect on an operator that acts on V alone; write the model on "
-                "V̄, "
-                "as in 0.5 * Diffusion(kernel) + Fidelity(kernel)."
+                "V̄, as in 0.5 * Diffusion(kernel) + Fidelity(kernel)."
             )
         self.source: Any = 0 if model.source is None else model.source
         if np.ndim(self.source):
@@ -130,8 +129,8 @@ class System:
             if not set(value.shape) <= set(self.sizes):
                 raise ValueError(
                     f"operator has shape {value.shape}, but must act on the {self.sizes[1]} "
-                    f"vertices of V̄ "
-                    f"or the {self.sizes[0]} of V; check the formula, or pass kernel=."
+                    f"vertices of V̄ or the {self.sizes[0]} of V; check the formula, or pass "
+                    "kernel=."
                 )
             value = multiply(value, extended[: value.shape[1]])
         value = as_real(value, "the result of operator")

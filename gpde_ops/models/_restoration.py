@@ -12,7 +12,7 @@ from .._checks import Array, positive
 from ..kernels import Dirichlet, Kernel, patch_kernel
 from ..kernels._boundary import coupling
 from ..kernels._fields import unwrap
-from ..kernels._patch import image_grid
+from ..kernels._guided import image_grid
 from ..operators import Averaging
 from ._diffusions import PLaplacian, check_p, laplacian_kernel, linear_diffusion
 from ._linear import steady_state
@@ -138,8 +138,7 @@ def _check_reached(kernel: Kernel) -> None:
     if lonely.any():
         raise ValueError(
             f"missing covers {np.count_nonzero(lonely[component])} vertices that no edge joins to "
-            f"a known "
-            "value; mark fewer, or pass a wider kernel."
+            "a known value; mark fewer, or pass a wider kernel."
         )
 
 

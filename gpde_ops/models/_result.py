@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from ..kernels._fields import Layout, unwrap
-from ._certificate import certify_rows, check_certifiable
-from ._drive import Drive
+from .._checks import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +19,20 @@ class Labeling:
     Attributes
     ----------
     labels : DataArray
-        Positions along ``"label"``, or −1 where masked.
+        Positions along ``"label"``, or the classes of a label map. −1 where masked or undecided.
     assignment : DataArray
         The final S, in the input's dimension order and with its coordinates. NaN where masked.
+    confidence : DataArray
+        The share of a vertex's drive ΩS that backs its label: 1 inside a region, and lower where
+        the neighbours that count disagree. It ranks vertices, and is no calibrated probability.
     status, message : str
         As for `Solution`.
     history : Dataset
         The figures of `Progress` over ``"iteration"``, the start included.
     settings : dict
-        The settings used, the automatic ones too.
+        The settings used, the automatic ones too. For a batch, each is a list.
+    prototypes : DataArray or None
+        Those given or found, over ``"label"`` and ``"channel"``.
 
     Examples
     --------
@@ -40,12 +43,13 @@ class Labeling:
 
     labels: xr.DataArray = field(repr=False)
     assignment: xr.DataArray = field(repr=False)
+    confidence: xr.DataArray = field(repr=False)
     status: str
     message: str
     history: xr.Dataset = field(repr=False)
     settings: dict[str, Any]
-    _drive: Drive = field(repr=False)
-    _layout: Layout = field(repr=False)
+    prototypes: xr.DataArray | None = field(repr=False)
+    _certify: Callable[[], xr.DataArray] = field(repr=False)
 
     @cached_property
     def certified(self) -> xr.DataArray:
@@ -53,11 +57,14 @@ class Labeling:
 
         Geometric Euler steps of any lengths, continued from `assignment` with no floor, never
         change these labels. After `AcceleratedDC`, or with a floor, it is still that Euler
-        continuation that the certificate speaks of. It needs Ω ≥ 0.
+        continuation that the certificate speaks of. It needs Ω ≥ 0, and a run in memory.
         """
-        check_certifiable(self._drive)
-        point = np.nan_to_num(unwrap(self.assignment, self._layout.grid, "assignment")[0])
-        return self._layout.wrap(certify_rows(self._drive, point), False, "certified")
+        return self._certify()
+
+    @property
+    def undecided(self) -> xr.DataArray:
+        """Where no evidence arrived, as in a component with no seed."""
+        return ((self.labels < 0) & self.confidence.notnull()).rename("undecided")
 
     @property
     def converged(self) -> bool:
@@ -66,5 +73,51 @@ class Labeling:
 
     @property
     def iterations(self) -> int:
-        """The number of steps taken."""
+        """The number of steps taken; for a batch, the most."""
         return self.history.sizes["iteration"] - 1
+
+
+def as_history(columns: dict[str, Array]) -> xr.Dataset:
+    """Label the driver's history."""
+    return xr.Dataset({name: ("iteration", values) for name, values in columns.items()})
+
+
+def no_certificate(reason: str) -> xr.DataArray:
+    """Stand in for a certificate that cannot be computed."""
+    raise ValueError(reason)
+
+
+def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labeling:
+    """Join the results of the slices of `like`. Shorter histories end in NaN."""
+    failed = [(index, result) for index, result in enumerate(results) if not result.converged]
+    status, message = "converged", f"all {len(results)} slices converged"
+    if failed:
+        index, first = failed[0]
+        status = first.status
+        message = f"{len(failed)} of {len(results)} slices; in slice {index}, {first.message}"
+    longest = max(result.iterations for result in results)
+    histories = [
+        result.history.pad(iteration=(0, longest - result.iterations)) for result in results
+    ]
+    coords = {name: c.variable for name, c in like.coords.items() if batch in c.dims}
+    join = partial(_joined, results, batch, like.dims, coords)
+    return Labeling(
+        join("labels"),
+        join("assignment"),
+        join("confidence"),
+        status,
+        message,
+        xr.concat(histories, batch).assign_coords({k: c for k, c in coords.items() if c.ndim == 1}),
+        {name: [result.settings.get(name) for result in results] for name in results[0].settings},
+        results[0].prototypes,
+        partial(join, "certified"),
+    )
+
+
+def _joined(
+    results: Sequence[Labeling], batch: str, order: Any, coords: dict[Any, xr.Variable], name: str
+) -> xr.DataArray:
+    parts = [getattr(result, name).drop_vars(list(coords), errors="ignore") for result in results]
+    whole = xr.concat(parts, batch, coords="minimal", compat="override", join="override")
+    whole = whole.assign_coords({k: c for k, c in coords.items() if set(c.dims) <= set(whole.dims)})
+    return whole.transpose(*order, ..., missing_dims="ignore")

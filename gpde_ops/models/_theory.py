@@ -129,8 +129,7 @@ def linear_rate(
     if lead.min() <= 0:
         raise ValueError(
             f"assignment lies at distance {2 * half:.3g} from its labeling, outside the basin of "
-            f"radius "
-            f"{basin_radius(kernel, assignment, second_order):.3g}; iterate further first."
+            f"radius {basin_radius(kernel, assignment, second_order):.3g}; iterate further first."
         )
     decay = np.exp(-positive(step, "step") * lead)
     return layout.wrap(decay / (1 - half + half * decay), name="rate")

@@ -37,7 +37,7 @@ class Averaging(Operator):
     ((150, 150), -0.333141)
     """
 
-    _self_adjoint = True
+    _self_adjoint = _from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         interior = Vertices(check_kernel(kernel), "interior")
@@ -76,6 +76,8 @@ class Averaging(Operator):
             return abs(box.weight) * float(
                 np.prod(np.minimum(2 * np.array(box.radii) + 1, box.shape))
             )
+        if self.kernel._row_bound is not None:
+            return self.kernel._row_bound
         if self.kernel._nonnegative:
             return float(self._forward(np.ones((self.shape[0], 1), dtype)).max())
         return float(abs(self._matrix()).sum(axis=1).max())

@@ -49,6 +49,8 @@ class Gradient(Operator):
     array([6., 6.])
     """
 
+    _from_kernel = True
+
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         super().__init__(Vertices(check_kernel(kernel), "closure"), Pairs(kernel), dtype)
 
@@ -73,6 +75,8 @@ class Divergence(Operator):
     >>> gp.Divergence(kernel) @ np.array([1, 4])
     array([ 10., -10.])
     """
+
+    _from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "closure"), dtype)
@@ -99,6 +103,8 @@ class Interaction(Operator):
     array([10.])
     """
 
+    _from_kernel = True
+
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "interaction"), dtype)
 
@@ -124,7 +130,7 @@ class Diffusion(Operator):
     array([ 24., -24.])
     """
 
-    _self_adjoint = True
+    _self_adjoint = _from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         closure = Vertices(check_kernel(kernel), "closure")
@@ -153,6 +159,8 @@ class Extension(Operator):
     >>> gp.Extension(gp.uniform_kernel(gp.Grid({"x": 2}), size=3)) @ np.array([5, 7])
     array([5., 7., 0., 0.])
     """
+
+    _from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
         super().__init__(

@@ -15,6 +15,7 @@ import xarray as xr
 from .._checks import Array, as_real, working_dtype
 from ..kernels import Kernel
 from ..kernels._kernel import as_coo
+from ._lazy import apply_lazily
 from ._spaces import Pairs, Space
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class Operator(pylops.LinearOperator):
 
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
     _self_adjoint = False
+    _from_kernel = False  # Whether the class and the kernel alone make the operator.
 
     def __init__(self, domain: Space, codomain: Space, dtype: Any = float) -> None:
         self._domain, self._codomain = domain, codomain
@@ -73,6 +75,9 @@ class Operator(pylops.LinearOperator):
         A field on V stands for its extension by zero. A result on V̄ comes back on V, with the
         grid's coordinates, unless the input had a ``"vertex"`` dimension over V̄. Two-point fields
         are sparse, with dimensions ``("source", "target")``, or a bare ``sparse.COO``.
+
+        A Dask-backed field gives a lazy result. An operator from V to V that is composed from one
+        grid kernel works chunk by chunk, and any other in one task.
         """
         if isinstance(self._domain, Pairs) and _is_sparse(field):
             data = as_coo(field) if sp.issparse(field) else field
@@ -81,8 +86,11 @@ class Operator(pylops.LinearOperator):
             raise ValueError(
                 f"field must be a DataArray, got {type(field).__name__}; for arrays use op @ field."
             )
-        rows, layout = self._domain.unwrap(field)
-        result = self._codomain.wrap(self._matmat(rows), layout)
+        if field.chunks:
+            result = apply_lazily(self, field)
+        else:
+            rows, layout = self._domain.unwrap(field)
+            result = self._codomain.wrap(self._matmat(rows), layout)
         result.name, result.attrs = field.name, dict(field.attrs)
         return result
 

@@ -91,6 +91,7 @@ class Weighting(_Diagonal):
             else scalar_field(pairs, values, "values")
         )
         super().__init__(pairs, factors, dtype)
+        self._from_kernel = values is None
 
 
 class Fidelity(_Diagonal):
@@ -116,6 +117,7 @@ class Fidelity(_Diagonal):
         super().__init__(
             Vertices(kernel, "closure"), np.pad(factors, (0, kernel.n_interaction)), dtype
         )
+        self._from_kernel = values is None
 
 
 class Convection(MatrixOperator):

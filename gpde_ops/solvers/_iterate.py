@@ -39,13 +39,13 @@ class State(ABC):
     def dc_step(self, step: float) -> State:
         """Return the next iterate of the DC algorithm with γ = 1 / step."""
 
-    @abstractmethod
     def moving_part(self) -> Iterate:
         """Return the problem restricted to the vertices that one step of any length can move."""
+        raise NotImplementedError
 
-    @abstractmethod
     def merged(self, part: Iterate, step: float) -> State:
         """Return the next iterate, given that of `moving_part` and the length of its step."""
+        raise NotImplementedError
 
 
 class Iterate(State):

@@ -54,12 +54,12 @@ class Progress:
 
     @property
     def settled(self) -> bool:
-        """Whether no vertex is opposed, and at most 5 % are unsettled.
+        """Whether at most 5 % of the vertices are unsettled, and under 1 in 10,000 is opposed.
 
         Curved boundaries creep ever more slowly, so some of their vertices stay unsettled in any
-        run of practical length.
+        run of practical length, and a few are opposed while they wait to flip.
         """
-        return not self.opposed and self.unsettled <= 0.05
+        return self.opposed < 1e-4 and self.unsettled <= 0.05
 
     @property
     def point(self) -> Array:
@@ -221,6 +221,5 @@ class MaxIterations(StoppingRule):
         return Verdict(
             "budget",
             f"{progress.iteration} iterations left a mean gradient norm of "
-            f"{progress.gradient_norm:.3g}; "
-            "raise MaxIterations to go on",
+            f"{progress.gradient_norm:.3g}; raise MaxIterations to go on",
         )

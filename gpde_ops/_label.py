@@ -1,0 +1,177 @@
+"""The one entry to labeling, in memory or in chunks."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .kernels._boundary import Boundary
+from .kernels._chunks import ChunkedKernel
+from .models import Labeling
+from .models._labeling import solve
+from .models._result import stacked
+from .models._task import Engine, Init, Options, Task, known_grid, make_task, read_evidence
+from .operators import Averaging
+from .solvers import StoppingRule, Verdict
+from .solvers._driver import Callback, Solver, warn_unless_converged
+
+
+def label(
+    costs: Any = None,
+    *,
+    probabilities: Any = None,
+    labels: Any = None,
+    data: Any = None,
+    prototypes: Any = None,
+    metric: Any = "euclidean",
+    kmeans_seed: int = 0,
+    seeds: Any = None,
+    unknown: float | None = None,
+    batch: str | None = None,
+    guide: Any = None,
+    reach: float | None = None,
+    contrast: float | None = None,
+    blur: float | None = None,
+    inertia: float | None = None,
+    kernel: Any = None,
+    rho: float | None = None,
+    init: Init = "averaged",
+    boundary: Boundary = None,
+    compatibility: Any = None,
+    floor: float = 0.0,
+    solver: Solver | None = None,
+    stop: StoppingRule | None = None,
+    engine: Engine = "auto",
+    callback: Callback | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Labeling:
+    """Assign a label to each vertex, by descent on J(S) = −½⟨S, ΩS⟩ from the evidence.
+
+    Pass one of `costs`, `probabilities`, `labels` and `data`, or `seeds` alone. NaN masks a
+    vertex. What is left open is chosen from the input, and recorded in ``result.settings``.
+    Dask-backed input is labelled in chunks on the active scheduler, with the same labels.
+
+    Parameters
+    ----------
+    costs : DataArray or array_like
+        D, over a ``"label"`` dimension or a last axis. Lower is better; +inf forbids a label.
+    probabilities : DataArray or array_like
+        They sum to 1 ± 0.02 over the labels. The costs are −log max(p, 1e-6).
+    labels : DataArray or array_like
+        A noisy map of classes, which are whole numbers from 0 up. The result keeps their values.
+    data : DataArray or array_like
+        Values, with or without a ``"channel"`` dimension. They are also the default guide.
+    prototypes : int or array_like
+        For `data`: a table with a row for each label, or how many to find by k-means.
+    metric : str or callable
+        The distance from data to a prototype, as for `scipy.spatial.distance.cdist`.
+    kmeans_seed : int
+    seeds : DataArray, array_like or mapping
+        A map of labels that stay fixed, with −1 at the free vertices. On a graph, also
+        ``{vertex: label}``.
+    unknown : int, optional
+        The value of unlabelled vertices in `labels` and `seeds`. They are filled in.
+    batch : str, optional
+        A dimension to label slice by slice. By default ``"batch"``, if there is one.
+    guide : DataArray or array_like, optional
+        An image on the same grid, with or without channels, whose edges the labels should follow.
+    reach, contrast, blur, inertia : float, optional
+        Override these arguments of the automatic `gaussian_kernel`.
+    kernel : Kernel or operator, optional
+        Ω in place of the automatic one: a kernel, or any symmetric PyLops or SciPy operator.
+    rho : float, optional
+        ρ, in the units of the costs.
+    init : {"averaged", "likelihood"}
+        Start from softmax(−ΩD/ρ), or from softmax(−D/ρ).
+    boundary : Dirichlet, Neumann or a list of them, optional
+        The values of S on the interaction domain. By default zero.
+    compatibility : array_like, optional
+        A symmetric matrix C over the labels, so that the drive is ΩSC.
+    floor : float
+        The least probability that S keeps. The paper has 1e-10, which slows convergence.
+    solver : GeometricDC or AcceleratedDC, optional
+        By default `GeometricDC`, with a step that suits the kernel.
+    stop : StoppingRule, optional
+        By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``.
+    engine : {"auto", "numpy", "numba"}
+        The plain statement of the method, or the compiled one that follows what still moves.
+        With the automatic kernel and solver, ``"auto"`` steps in float32 whatever the input.
+    callback : callable, optional
+        As for `minimize`.
+    checkpoint : path, optional
+        For chunked input, a folder that keeps the run and its result, and that all workers see.
+        The same call resumes from it. By default, a temporary folder.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends without converging.
+
+    Examples
+    --------
+    >>> scene = gp.datasets.voronoi_scene((64, 64), labels=4, noise=0.5)
+    >>> result = gp.label(scene.costs)
+    >>> result.converged, bool((result.labels == scene.truth).mean() > 0.95)
+    (True, True)
+    """
+    kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
+    window = {"reach": reach, "contrast": contrast, "blur": blur, "inertia": inertia}
+    given = {name: value for name, value in window.items() if value is not None}
+    options = Options(
+        kernel, given, rho, init, boundary, compatibility, floor, solver, stop, engine, callback
+    )
+    ways = {"costs": costs, "probabilities": probabilities, "labels": labels, "data": data}
+    field, evidence, seeds = read_evidence(
+        ways,
+        seeds,
+        unknown,
+        known_grid(kernel, guide, [*ways.values(), seeds]),
+        prototypes=prototypes,
+        metric=metric,
+        seed=kmeans_seed,
+    )
+    batch = "batch" if batch is None and "batch" in field.dims else batch
+    if batch is None:
+        result = _run(make_task(field, evidence, seeds, guide, kernel), options, checkpoint)
+    else:
+        parts = zip(*(_slices(part, field, batch) for part in (field, seeds, guide)), strict=True)
+        tasks = [make_task(part, evidence, fixed, image, kernel) for part, fixed, image in parts]
+        result = stacked(
+            [
+                _run(task, options, checkpoint and Path(checkpoint, str(index)))
+                for index, task in enumerate(tasks)
+            ],
+            batch,
+            field,
+        )
+    warn_unless_converged(Verdict(result.status, result.message))
+    return result
+
+
+def _run(task: Task, options: Options, checkpoint: Any) -> Labeling:
+    if task.chunked or isinstance(options.kernel, ChunkedKernel):
+        from .chunked._solve import solve_in_chunks
+
+        return solve_in_chunks(task, options, checkpoint)
+    if checkpoint is not None:
+        raise ValueError("checkpoint is for chunked input; pass a DataArray as costs.chunk(...).")
+    return solve(task, options)
+
+
+def _slices(part: Any, field: xr.DataArray, batch: str) -> list[Any]:
+    """Return an input once for each slice of the field."""
+    if batch not in field.dims or batch in ("label", "channel"):
+        raise ValueError(f"batch must name a dimension among {field.dims}, got {batch!r}.")
+    if batch not in getattr(part, "dims", ()):
+        return [part] * field.sizes[batch]
+    others = [dim for dim in (*part.dims, *field.dims) if dim != batch]
+    try:
+        xr.align(part, field, join="exact", exclude=others, copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"guide and seeds must match the input along {batch!r}: {error}"
+        ) from error
+    return [part.isel({batch: index}) for index in range(field.sizes[batch])]

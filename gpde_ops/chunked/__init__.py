@@ -1,0 +1,1 @@
+"""Labeling of Dask-backed fields. `gpde_ops.label` comes here by itself."""

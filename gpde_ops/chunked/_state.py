@@ -1,0 +1,112 @@
+"""The iterate of a chunked run. The driver sees single steps, and Dask sees rounds of several."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+import dask
+import dask.array as da
+import numpy as np
+from scipy import ndimage
+
+from .._checks import Array
+from ..geometry import Simplex
+from ..solvers import DCProblem, Function
+from ..solvers._iterate import Measures, State
+from ._store import Index, unique
+from ._work import MEANS, Work
+
+# The first steps move every vertex. A short first round saves taking them twice in a short run.
+_FIRST_ROUND = 5
+
+
+class ChunkedState(State):
+    """V on disk, with the measures of the steps up to the end of the current round.
+
+    `ages` holds the step that each chunk's V is stored at, and `awake` where a vertex may move.
+    A chunk that rests among resting chunks is skipped, and catches up when it is next read.
+    """
+
+    def __init__(self, work: Work, longest: int, saved: dict[str, Any] | None) -> None:
+        self.work, self.longest, self.now, counts = work, longest, 0, work.tiling.counts
+        self.problem = DCProblem(manifold=Simplex(), h=Function(np.sum, np.ones_like))
+        saved = saved or {}
+        self.ages = np.array(saved.get("ages", np.zeros(counts, int)))
+        self.awake = np.array(saved.get("awake", np.ones(counts, bool)))
+        self.potentials = np.array(saved.get("potentials", np.zeros(counts)))
+        self.vertices, self.sums = saved.get("vertices", 0), saved.get("sums", [])
+        self._round()
+
+    @property
+    def point(self) -> NoReturn:  # type: ignore[override]
+        raise ValueError(
+            "the point of a chunked run is not in memory; read result.assignment afterwards."
+        )
+
+    def measure(self) -> Measures:
+        figures = np.array(self.sums[self.now]) / np.where(MEANS, max(self.vertices, 1), 1)
+        return Measures(*figures.tolist())._replace(products=self.now + 1)
+
+    def dc_step(self, step: float) -> ChunkedState:
+        self.now += 1
+        if self.now == len(self.sums):
+            self._commit()
+            self._round()
+        return self
+
+    def finish(self) -> Array:
+        """Store the results at the current step. Return the vague and the undecided vertices."""
+        if self.now < self.ages.max():
+            raise ValueError(
+                f"checkpoint {self.work.store.path} is past iteration {self.now}, where this run "
+                "ends; delete it, or name another."
+            )
+        everywhere = list(np.ndindex(self.ages.shape))
+        return np.sum(self._map(self.work.finish, self.now - self.ages.max(), everywhere), axis=0)
+
+    def _map(self, function: Callable[..., Any], steps: int, indices: list[Index]) -> Any:
+        """Run a function on some chunks' windows, in a graph that owes nothing to earlier ones."""
+        work = self.work
+        blocks = {
+            "chunks": (*work.tiling.chunks, (work.evidence.count,)),
+            "meta": np.empty((0,) * (self.ages.ndim + 1)),
+        }
+        tangent = da.map_blocks(partial(work.tangent, self.ages), name=unique("tangent"), **blocks)
+        windows = work.tiling.windows(tangent)
+        tasks = windows.map_blocks(
+            partial(function, self.ages, int(steps)), name=unique("steps"), **blocks
+        ).to_delayed()
+        return dask.compute(*(tasks[*index, 0] for index in indices))
+
+    def _round(self) -> None:
+        """Compute ahead. The files of the round's start stay, since the run may end within it."""
+        start = int(self.ages.max())
+        steps = self.longest if start else min(self.longest, _FIRST_ROUND)
+        active = ndimage.maximum_filter(self.awake, 3, mode="constant")
+        indices = [tuple(index) for index in np.argwhere(active).tolist()]
+        sums = np.zeros((steps + 1, len(MEANS)))
+        sums[:, 0] = self.potentials[~active].sum()
+        self.ahead = (
+            np.where(active, start + steps, self.ages),
+            self.awake.copy(),
+            self.potentials.copy(),
+        )
+        results = self._map(self.work.advance, steps, indices)
+        for index, (table, _, awake) in zip(indices, results, strict=True):
+            sums += table
+            self.ahead[1][index], self.ahead[2][index] = awake, table[-1, 0]
+        self.vertices = self.vertices or sum(vertices for _, vertices, _ in results)
+        self.sums = self.sums[:start] + sums.tolist()
+
+    def _commit(self) -> None:
+        old, (self.ages, self.awake, self.potentials) = self.ages, self.ahead
+        self.work.store.commit(
+            {
+                name: np.asarray(getattr(self, name)).tolist()
+                for name in ("ages", "awake", "potentials", "vertices", "sums")
+            }
+        )
+        for index in np.argwhere(old != self.ages).tolist():
+            self.work.store.file(f"tangent-{old[*index]}", tuple(index)).unlink(missing_ok=True)

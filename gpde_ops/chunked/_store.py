@@ -1,0 +1,120 @@
+"""The folder that holds a run between rounds: one file for each array of each chunk."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import tempfile
+import uuid
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+from .._checks import Array
+
+Index = tuple[int, ...]
+FORMAT_VERSION = 1
+_MANIFEST = "checkpoint.json"
+
+
+def unique(name: str) -> str:
+    """Return a name for Dask tasks that read or write files, which no cached result can have."""
+    return f"{name}-{uuid.uuid4().hex}"
+
+
+class Store:
+    """A checkpoint, or without a path a temporary folder that goes when nothing refers to it."""
+
+    def __init__(self, path: Any = None) -> None:
+        if path is None:
+            self.path = Path(
+                tempfile.mkdtemp(
+                    prefix="gpde-ops-", dir=dask.config.get("temporary_directory", None)
+                )
+            ).resolve()
+            weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+            return
+        self.path = Path(path).expanduser().resolve()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(
+                f"checkpoint {path} cannot be made: {error.strerror}; name a writable folder."
+            ) from error
+
+    def open(self, fingerprint: str) -> dict[str, Any] | None:
+        """Claim the folder for a run, and return that run's last commit."""
+        self.fingerprint, manifest = fingerprint, self.path / _MANIFEST
+        if not manifest.exists():
+            if any(not path.name.endswith(".part") for path in self.path.iterdir()):
+                raise ValueError(f"checkpoint {self.path} holds other files; name an empty folder.")
+            self.commit(None)
+        saved = json.loads(manifest.read_text())
+        if saved["format"] > FORMAT_VERSION:
+            raise ValueError(
+                f"checkpoint {self.path} has the newer format {saved['format']}; upgrade gpde-ops."
+            )
+        if saved["fingerprint"] != fingerprint:
+            raise ValueError(
+                f"checkpoint {self.path} is of a run with other input, chunks or settings; delete "
+                "it, or name another."
+            )
+        return saved["state"]
+
+    def commit(self, state: dict[str, Any] | None) -> None:
+        """Record, in one rename, that every file that `state` speaks of is whole."""
+        text = json.dumps(
+            {"format": FORMAT_VERSION, "fingerprint": self.fingerprint, "state": state}
+        )
+        self._write(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+
+    def file(self, name: str, index: Index) -> Path:
+        """Return where an array of a chunk is."""
+        return self.path / f"{name}.{'.'.join(map(str, index))}.npy"
+
+    def put(self, name: str, index: Index, array: Array) -> None:
+        """Write an array. A task that is run again writes the same."""
+        if not self.path.is_dir():
+            raise ValueError(
+                f"a worker cannot see {self.path}; pass as checkpoint a folder that all share."
+            )
+        array = np.asarray(array, order="C")
+        self._write(self.file(name, index), lambda file: np.save(file, array))
+
+    def get(self, name: str, index: Index) -> Array:
+        """Map an array. Changes to it stay in memory."""
+        return np.asarray(np.load(self.file(name, index), "c"))
+
+    def _write(self, target: Path, write: Callable[[Any], object]) -> None:
+        draft = self.path / f"{uuid.uuid4().hex}.part"
+        with draft.open("wb") as file:
+            write(file)
+        draft.replace(target)
+
+
+def discard(folder: Path) -> None:
+    """Delete a checkpoint, or those of a batch, and nothing else."""
+    for manifest in [folder / _MANIFEST, *folder.glob(f"*/{_MANIFEST}")]:
+        if manifest.exists():
+            shutil.rmtree(manifest.parent)
+    with suppress(OSError):
+        folder.rmdir()
+
+
+class OnDisk:
+    """A block that is read only where it is used, so that waiting for its turn takes no memory."""
+
+    def __init__(self, store: Store, name: str, index: Index) -> None:
+        self.where, array = (store, name, index), store.get(name, index)
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, region: Any) -> Array:
+        return np.asarray(self)[region].copy()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return Store.get(*self.where)

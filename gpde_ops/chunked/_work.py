@@ -1,0 +1,134 @@
+"""What a worker does to one chunk and its halo.
+
+A step carries an error at the window's edge one radius inward. So with a halo of k + 1 radii, the
+chunk has after k steps the very bits, and the very drive, that a run on the whole grid would have.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._compiled.runtime import serial
+from ..kernels import Grid
+from ..kernels._chunks import Region, Tiling
+from ..kernels._guided import Recipe
+from ..kernels._stencil import StencilKernel
+from ..models._drive import Drive
+from ..models._engine import FastState
+from ..models._evidence import Evidence
+from ..models._outcome import read_off
+from ..models._start import Start, first_tangent, guided
+from ..solvers._iterate import Measures
+from ._store import Index, OnDisk, Store
+
+FIELDS = ("labels", "assignment", "confidence")
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """All that tasks share. It is small: weights that vary are in the store, chunk by chunk."""
+
+    store: Store
+    tiling: Tiling  # Of the steps.
+    first_tiling: Tiling  # The same chunks, with the wider halo that weights need.
+    evidence: Evidence
+    stencil: StencilKernel | tuple[Array, Array]  # A constant kernel, or just offsets and α.
+    recipe: Recipe | None
+    automatic: bool  # Whether the recipe is `label`'s own, which also heeds masked costs.
+    norm: float
+    start: Start
+    step: float
+    dtype: Any  # Of the results.
+
+    def begin(self, values: Array, seeds: Any, guide: Any, block_id: Index) -> Array:
+        """Store a chunk's first V, and its weights if they come from the guide."""
+        index, shape = block_id[:-1], values.shape[:-1]
+        rows, grid = self.evidence.excess(values, seeds), Grid(shape)
+        with serial():
+            if self.recipe is None:
+                kernel = self._kernel(index, grid)
+            else:
+                kernel = guided(self.recipe, grid, guide, rows, self.automatic)
+                inner = _within(self.tiling.window(index), self.first_tiling.window(index))
+                self.keep(index, kernel._part(inner))
+            rows = first_tangent(rows, Drive(kernel, self.start.dtype, self.norm), self.start)
+        self.store.put("tangent-0", index, rows.reshape(*shape, -1)[self.first_tiling.core(index)])
+        return np.zeros([1] * len(block_id))
+
+    def keep(self, index: Index, kernel: StencilKernel) -> None:
+        """Store the weights of a window."""
+        self.store.put("theta", index, kernel._theta)
+        self.store.put("diagonal", index, kernel._self_weight)
+
+    def tangent(self, ages: Array, block_id: Index) -> OnDisk:
+        """Return a chunk's V at the step that `ages` gives for it."""
+        return OnDisk(self.store, f"tangent-{ages[block_id[:-1]]}", block_id[:-1])
+
+    def advance(
+        self, ages: Array, steps: int, window: Any, block_id: Index
+    ) -> tuple[Array, int, bool]:
+        """Take steps and store V. Return summed measures, the vertices, and if any is awake."""
+        index, core = block_id[:-1], self.tiling.core(block_id)
+        with serial():
+            state = self._resume(ages, window, index)
+            table = np.array(
+                [state.measure()] + [state.dc_step(self.step).measure() for _ in range(steps)]
+            )
+            tangent = state.tangent().reshape(window.shape)
+        self.store.put(f"tangent-{ages.max() + steps}", index, tangent[core])
+        table[:, MEANS] *= state.vertices
+        return (
+            table,
+            state.vertices,
+            bool(state.awake_vertices().reshape(window.shape[:-1])[core].any()),
+        )
+
+    def finish(self, ages: Array, steps: int, window: Any, block_id: Index) -> Array:
+        """Take the last steps, and store the results. Count the vague and undecided vertices."""
+        index, core = block_id[:-1], self.tiling.core(block_id)
+        with serial():
+            state = self._resume(ages, window, index)
+            for _ in range(steps):
+                state.dc_step(self.step)
+            outcome = read_off(
+                state.point, state.fields.drive, state.drive, self.evidence.classes, self.dtype
+            )
+        *fields, vague, undecided = (
+            rows.reshape(window.shape[:-1] + rows.shape[1:])[core] for rows in outcome
+        )
+        for name, array in zip(FIELDS, fields, strict=True):
+            self.store.put(f"{name}-{ages.max() + steps}", index, array)
+        return np.array([vague.sum(), undecided.sum()])
+
+    def _kernel(self, index: Index, grid: Grid) -> StencilKernel:
+        if isinstance(self.stencil, StencilKernel):
+            return self.stencil._on(grid)
+        return StencilKernel(
+            grid, *self.stencil, self.store.get("theta", index), self.store.get("diagonal", index)
+        )
+
+    def _resume(self, ages: Array, window: Any, index: Index) -> FastState:
+        shape = window.shape[:-1]
+        # A window may be used again if a worker is lost, so it is not stepped in place.
+        tangent = np.array(window, order="C").reshape(-1, window.shape[-1])
+        drive = Drive(self._kernel(index, Grid(shape)), tangent.dtype, self.norm)
+        drive.forbidden = np.isinf(tangent) if tangent.min() == -np.inf else None
+        counted = np.zeros(shape, bool)
+        counted[self.tiling.core(index)] = True
+        state = FastState(drive, tangent, counted.ravel())
+        if ages.min() < ages.max():
+            state.fall_behind((ages.max() - ages[self.tiling.owners(index)]).ravel(), self.step)
+        return state
+
+
+MEANS = [name not in ("potential", "products") for name in Measures._fields]
+
+
+def _within(inner: Region, outer: Region) -> Region:
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )

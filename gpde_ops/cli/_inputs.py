@@ -1,0 +1,202 @@
+"""From the files named on the command line to the arguments of `label`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import io
+from .._checks import Array
+from ..io._graphs import positions
+from ..io._paths import Refusal, chunked, header_of, reading
+from ..io._tables import TABLES, read_classes
+from ..kernels import Grid, knn_kernel
+
+
+def read_inputs(options: argparse.Namespace) -> tuple[dict[str, Any], Array | None]:
+    """Return the fields and the kernel by keyword, and the classes' names if they are text."""
+    ways = [name for name in ("data", "costs", "probabilities", "labels") if getattr(options, name)]
+    if len(ways) > 1 or not (ways or options.seeds):
+        raise ValueError(
+            "give one of an image, --costs, --probabilities and --labels, or --seeds alone."
+        )
+    if bool(options.data) != bool(options.prototypes):
+        raise ValueError("an image and --prototypes go together; give both, or neither.")
+    way, on_graph = ways[0] if ways else "seeds", bool(options.graph or options.points)
+    inputs: dict[str, Any] = {}
+    lists: dict[str, tuple[Array | None, Array]] = {}
+    for role in "data", "costs", "probabilities", "labels", "seeds", "guide":
+        if (source := getattr(options, role)) is None:
+            continue
+        if on_graph and role in ("labels", "seeds") and source.lower().endswith(TABLES):
+            with reading(source) as path:
+                lists[role] = read_classes(path)
+        else:
+            inputs[role] = _field(
+                source,
+                role,
+                options.dims if role == way else None,
+                _first_chunks(options.chunks),
+                on_graph,
+            )
+    if options.prototypes:
+        inputs["prototypes"] = _prototypes(options.prototypes)
+    if not on_graph:
+        _share_axes(inputs, way)
+        if options.chunks is not None:
+            _rechunk(inputs, way, options.chunks)
+        return inputs, None
+    names = _add_graph(inputs, lists, way, options)
+    return inputs, names
+
+
+def _read(source: str, **options: Any) -> xr.DataArray:
+    """Read FILE or FILE:VARIABLE."""
+    path, _, variable = source.rpartition(":")
+    if path and not Path(source).exists() and Path(path).exists():
+        return io.read(path, variable, **options)
+    return io.read(source, **options)
+
+
+def _is_plain(field: xr.DataArray) -> bool:
+    return all(str(dim).startswith("dim_") for dim in field.dims)
+
+
+def _field(source: str, role: str, dims: Any, chunks: Any, on_graph: bool) -> xr.DataArray:
+    """Read a field, and name the axis that its role calls for."""
+    field = _read(source, dims=dims, chunks=chunks)
+    if role in ("data", "guide") and "palette" in (header := header_of(field)):
+        colours = np.reshape(header["palette"], (-1, 3)).take(field.values, axis=0, mode="clip")
+        field = xr.DataArray(colours, dims=(*field.dims, "channel"))
+    if on_graph and _is_plain(field):
+        field = field.squeeze(drop=True) if role in ("labels", "seeds") else field
+        field = field.rename(dict(zip(field.dims, ("vertex", "channel"), strict=False)))
+    if role in ("costs", "probabilities") and "label" not in field.dims:
+        last = field.dims[-1:] if _is_plain(field) and field.ndim > 1 else ()
+        if not (axes := [dim for dim in field.dims if dim in ("channel", "band", "class", *last)]):
+            raise ValueError(
+                f"--{role} has the axes {dict(field.sizes)}, and none is known to run over labels; "
+                "name them with --dims, as in --dims label,y,x. For one score p of two classes, "
+                "store 1 - p and p."
+            )
+        return field.rename({axes[0]: "label"})
+    if role == "data" and _is_plain(field) and field.ndim > 2:
+        raise ValueError(
+            f"{source} has the shape {field.shape}, and an axis could be depth or channel; name "
+            "them with --dims y,x,channel or --dims z,y,x."
+        )
+    return field.rename(band="channel") if "band" in field.dims else field
+
+
+def _prototypes(source: str) -> Any:
+    if source.lstrip("-").isdigit():
+        return int(source)
+    table = _read(source)
+    return table.rename({table.dims[0]: "label"}) if _is_plain(table) else table
+
+
+def _share_axes(inputs: dict[str, Any], way: str) -> None:
+    """Match the axes of files that name them differently, or not at all, by position."""
+
+    def axes(field: xr.DataArray) -> list[Any]:
+        return [dim for dim in field.dims if dim not in ("label", "channel")]
+
+    for role in {"guide", "seeds"} & set(inputs) - {way}:
+        main, other = inputs[way], inputs[role]
+        if not set(axes(other)) <= set(axes(main)) or _is_plain(other):
+            if str(axes(main)[0]).startswith("dim_") and len(axes(main)) == len(axes(other)):
+                main = main.rename(dict(zip(axes(main), axes(other), strict=True)))
+            else:
+                names = zip(axes(other), [*axes(main), "channel"], strict=False)
+                other = other.rename({old: new for old, new in names if old != new})
+        # So that the output gets the georeference or affine of whichever file has one.
+        fits = all(main.sizes.get(dim) == other.sizes[dim] for dim in axes(other))
+        extra = {
+            k: c.variable
+            for k, c in other.coords.items()
+            if fits and k not in main.coords and "channel" not in c.dims
+        }
+        inputs[way], inputs[role] = main.assign_coords(extra), other
+
+
+def _first_chunks(chunks: Any) -> Any:
+    """Return the chunks to open a file with, before its axes have their names."""
+    return (
+        chunks
+        if chunks in (None, "auto")
+        else max(chunks.values() if isinstance(chunks, dict) else chunks)
+    )
+
+
+def _rechunk(inputs: dict[str, Any], way: str, chunks: Any) -> None:
+    axes = Grid.like(inputs[way]).dims
+    if chunks == "auto":  # About a million vertices.
+        chunks = [round(2 ** (20 / len(axes)))]
+    if isinstance(chunks, list) and len(chunks) in (1, len(axes)):
+        chunks = dict(zip(axes, chunks * len(axes), strict=False))
+    if not isinstance(chunks, dict) or not set(chunks) <= set(inputs[way].dims):
+        raise ValueError(
+            f"--chunks must give one size, or sizes for the axes {axes}, got {chunks}."
+        )
+    for role in {way, "guide", "seeds"} & set(inputs):
+        inputs[role] = chunked(inputs[role], chunks)
+
+
+def _add_graph(
+    inputs: dict[str, Any],
+    lists: dict[str, tuple[Array | None, Array]],
+    way: str,
+    options: argparse.Namespace,
+) -> Array | None:
+    """Add the kernel, and spread lists of classes over its vertices."""
+    vertices: Any = None
+    if way in inputs:
+        field = inputs[way]
+        vertices = field["vertex"].values if "vertex" in field.coords else field.sizes.get("vertex")
+    elif lists[way][0] is None:
+        vertices = len(lists[way][1])
+    if options.graph:
+        kernel = io.read_graph(options.graph, vertices, symmetrize=options.symmetrize)
+    else:
+        kernel = knn_kernel(_read(options.points), options.neighbours)
+    inputs["kernel"], grid = kernel, kernel.grid
+    everyone = grid.coords["vertex"].values if "vertex" in grid.coords else np.arange(grid.size)
+    if np.ndim(vertices) and len(vertices) == grid.size:
+        everyone = vertices
+    names = None
+    if any(values.dtype.kind != "i" for _, values in lists.values()):
+        classes = np.concatenate([values.astype(str) for _, values in lists.values()])
+        scored: Any = inputs.get("prototypes", inputs.get(way))
+        named = "label" in getattr(scored, "coords", ())
+        names = scored["label"].values if named else np.unique(classes[classes != options.unknown])
+    free = -1 if options.unknown is None or names is not None else unknown_value(options.unknown)
+    for role, (listed, values) in lists.items():
+        with reading(getattr(options, role)):
+            places = np.arange(len(values)) if listed is None else positions(listed, everyone)
+            if len(np.unique(places)) != (grid.size if listed is None else len(listed)):
+                raise Refusal(
+                    f"it has {len(places)} rows for {grid.size} vertices; list each once."
+                )
+            if names is not None:
+                known = values != options.unknown
+                places, values = places[known], positions(values[known], names, "class")
+        spread = np.full(grid.size, free)
+        spread[places] = values
+        inputs[role], inputs["unknown"] = xr.DataArray(spread, dims="vertex"), free
+    if inputs[way].sizes.get("vertex") == grid.size:
+        inputs[way] = inputs[way].assign_coords(vertex=everyone)
+    return names
+
+
+def unknown_value(text: str) -> int:
+    """Parse --unknown where classes are numbers."""
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(
+            f"--unknown must be a whole number, as the classes are, got {text!r}."
+        ) from None

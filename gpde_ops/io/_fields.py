@@ -1,0 +1,116 @@
+"""One reader and one writer for fields, which go by the file's suffix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._extras import require
+from .._memory import check_memory
+from . import _arrays, _images, _tables
+from ._paths import PathLike, check_writable, chunked, reading, replacing, suffix
+
+_READERS: dict[str, Callable[[Path, str | None, Any], xr.DataArray]] = {
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), _images.read_photo),
+    **dict.fromkeys((".tif", ".tiff"), _images.read_tiff),
+    **dict.fromkeys((".nii", ".nii.gz"), _images.read_nifti),
+    **dict.fromkeys((".nc", ".nc4", ".zarr"), _arrays.read_dataset),
+    **dict.fromkeys(_tables.TABLES, _tables.read_table),
+    ".npy": _arrays.read_npy,
+    ".npz": _arrays.read_npz,
+    ".mat": _arrays.read_mat,
+}
+
+
+def _named(field: xr.DataArray) -> xr.Dataset:
+    return field.to_dataset(name=field.name or "values")
+
+
+# For each suffix: the writer, and the module and extra that it needs.
+_WRITERS: dict[str, tuple[Callable[[xr.DataArray, Path], object], str, str]] = {
+    ".png": (_images.write_png, "PIL", "all"),
+    **dict.fromkeys((".tif", ".tiff"), (_images.write_tiff, "tifffile", "tiff")),
+    **dict.fromkeys((".nii", ".nii.gz"), (_images.write_nifti, "nibabel", "nifti")),
+    ".nc": (lambda field, path: _arrays.write_dataset(_named(field), path), "h5netcdf", "netcdf"),
+    ".zarr": (lambda field, path: _arrays.write_dataset(_named(field), path), "zarr", "zarr"),
+    **dict.fromkeys(
+        (".csv", ".tsv"),
+        (lambda field, path: _tables.write_table(_named(field), path), "csv", "all"),
+    ),
+    ".npy": (lambda field, path: np.save(path, field.values), "numpy", "all"),
+    ".npz": (_arrays.write_npz, "numpy", "all"),
+}
+
+
+def read(
+    path: PathLike,
+    variable: str | None = None,
+    *,
+    dims: Sequence[str] | None = None,
+    chunks: Any = None,
+) -> xr.DataArray:
+    """Read a field from an image, TIFF, GeoTIFF, NIfTI, NumPy, MATLAB, netCDF, Zarr or CSV file.
+
+    Axes have the names that the format gives them, and else xarray's ``dim_0``, ``dim_1``, ….
+    Nodata becomes NaN. A georeference, affine or palette travels in scalar coordinates, so that
+    `write` puts it on whatever is computed from the field.
+
+    Parameters
+    ----------
+    path : path
+    variable : str, optional
+        Which one to read, from a file with several.
+    dims : sequence of str, optional
+        New names for the axes.
+    chunks : int, "auto" or dict, optional
+        Return a Dask-backed field. GeoTIFF, netCDF, Zarr and ``.npy`` are then not read yet.
+
+    Examples
+    --------
+    >>> np.save("costs.npy", np.zeros((3, 4, 5)))
+    >>> gp.io.read("costs.npy", dims=("label", "y", "x")).sizes["label"]
+    3
+    """
+    reader = _READERS[suffix(Path(path), _READERS, "read")]
+    with reading(path) as file:
+        field = reader(file, variable, chunks)
+    if dims is not None:
+        if len(set(dims)) != len(dims) or len(dims) != field.ndim:
+            raise ValueError(
+                f"dims must give one name to each axis of {path}, which has the sizes "
+                f"{dict(field.sizes)}, got {tuple(dims)}."
+            )
+        field = field.rename(dict(zip(field.dims, dims, strict=True)))
+    return field if chunks is None or field.chunks else chunked(field, chunks)
+
+
+def write(field: Any, path: PathLike) -> None:
+    """Write a field as PNG, TIFF, GeoTIFF, NIfTI, NumPy, netCDF, Zarr or CSV, by the suffix.
+
+    The file appears whole or not at all. In signed integers, −1 marks nodata.
+
+    Examples
+    --------
+    >>> gp.io.write(np.array([[0, 5], [5, 15]]), "labels.png")
+    >>> gp.io.read("labels.png").values.tolist()
+    [[0, 5], [5, 15]]
+    """
+    kind = check_output(path)
+    field = field if isinstance(field, xr.DataArray) else xr.DataArray(field)
+    if field.chunks and kind not in (".nc", ".zarr", ".tif", ".tiff"):
+        check_memory(2 * field.nbytes, f"writing {path}", "write Zarr, netCDF or GeoTIFF")
+        field = field.compute()
+    with replacing(path) as draft:
+        _WRITERS[kind][0](field, draft)
+
+
+def check_output(path: PathLike) -> str:
+    """Refuse an output whose format, library or folder is missing. Return its suffix."""
+    kind = suffix(Path(path), _WRITERS, "write")
+    require(*_WRITERS[kind][1:])
+    check_writable(path)
+    return kind

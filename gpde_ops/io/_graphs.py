@@ -1,0 +1,134 @@
+"""Edge lists and adjacency matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from ..kernels import Grid, Kernel, graph_kernel
+from ._paths import PathLike, Refusal, check_header, reading, suffix
+from ._tables import TABLES, as_names, decoded, is_number, is_title, read_rows
+
+
+def read_graph(
+    path: PathLike,
+    vertices: int | Sequence[Any] | None = None,
+    *,
+    normalize: bool = True,
+    symmetrize: Literal["mean", "max", "min"] | None = None,
+) -> Kernel:
+    r"""Read an edge list (CSV), or a matrix (Matrix Market, or SciPy's ``.npz``), as a kernel.
+
+    An edge list has a source, a target and optionally a weight in each row. An edge that is
+    listed in one direction holds in both.
+
+    Parameters
+    ----------
+    path : path
+    vertices : int or sequence, optional
+        For an edge list, the vertices in the order wanted, isolated ones included. A count stands
+        for the numbers from 0, or from 1 if the list has the count and no 0. By default, the
+        vertices in the list: numbers sorted, and names in order of appearance.
+    normalize, symmetrize
+        As for `graph_kernel`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("friends.csv").write_text("source,target\nAda,Bo\nBo,Cy\n")
+    >>> gp.io.read_graph("friends.csv").grid.coords["vertex"].values.tolist()
+    ['Ada', 'Bo', 'Cy']
+    """
+    names, kind = None, suffix(Path(path), (*TABLES, ".mtx", ".npz"), "read a graph from")
+    with reading(path) as file:
+        if kind in TABLES:
+            names, matrix = _edge_list(file, vertices, mirror=symmetrize is None)
+        else:
+            matrix = sp.load_npz(file) if kind == ".npz" else _matrix_market(file)
+            check_header([matrix.shape[0], 20], float)
+    kernel = graph_kernel(matrix, normalize=normalize, symmetrize=symmetrize)
+    if names is not None:
+        kernel.grid = Grid({"vertex": len(names)}, spacing=1, coords={"vertex": names})
+    return kernel
+
+
+def _matrix_market(path: Path) -> Any:
+    from scipy.io import mminfo, mmread
+
+    # SciPy's parser wants plain ASCII lines, and would read "1,5" as 1.
+    lines = [line.strip() for line in decoded(path).splitlines() if line.strip()]
+    body = [line for line in lines[1:] if not line.startswith("%")]
+    if stray := next(
+        (line for line in body if not all(is_number(c) and "," not in c for c in line.split())),
+        None,
+    ):
+        raise Refusal(
+            f"the line {stray!r} is not plain numbers; write decimal points, and spaces between."
+        )
+    raw = "\n".join([lines[0], *body, ""]).replace("−", "-").encode()
+    rows, _, entries, *_ = mminfo(BytesIO(raw))
+    check_header([rows + entries, 20], float)
+    return mmread(BytesIO(raw))
+
+
+def _edge_list(path: Path, vertices: Any, mirror: bool) -> tuple[Array, sp.csr_array]:
+    table = read_rows(path)
+    first, width = table.rows[0], len(table.rows[0])
+    if width not in (2, 3):
+        raise Refusal(f"its rows have {width} cells; list a source, a target and at most a weight.")
+    others = {cell for row in table.rows[1:] for cell in row[:2]}
+    if width == 3:
+        header = not is_number(first[2])
+    elif header := not others & set(first) and not any(map(is_number, first)):
+        wanted = [] if vertices is None or np.ndim(vertices) == 0 else list(map(str, vertices))
+        header = not set(first) <= set(wanted)
+        if header and not (
+            wanted or all(map(is_title, first)) or (others and all(map(is_number, others)))
+        ):
+            raise Refusal(
+                f"line {table.lines[0]}, {' and '.join(first)}, could be a header or an edge; "
+                "begin the file with the header source,target."
+            )
+    table = table.body() if header else table
+    if empty := [line for row, line in zip(*table, strict=True) if "" in row]:
+        raise Refusal(f"line {empty[0]} has an empty cell; fill it in.")
+    ends = as_names([cell for row in table.rows for cell in row[:2]])
+    names = _vertices(ends, vertices)
+    index = positions(ends, names).reshape(-1, 2).T
+    weights = table.numbers([2])[:, 0] if width == 3 else np.ones(len(table.rows))
+    matrix = sp.csr_array((weights, tuple(index)), (len(names),) * 2)
+    return names, matrix + (matrix.T - matrix.T * (matrix != 0)) if mirror else matrix
+
+
+def _vertices(ends: Array, vertices: Any) -> Array:
+    numbered = ends.dtype.kind == "i"
+    if vertices is None:
+        return np.unique(ends) if numbered else np.array(list(dict.fromkeys(ends.tolist())))
+    if np.ndim(vertices):
+        return np.asarray(vertices)
+    if not numbered:
+        raise Refusal(
+            "its vertices have names, but the rows to label have none; give those a first column "
+            "of names."
+        )
+    return np.arange(vertices) + (ends.min() > 0 and ends.max() == vertices)
+
+
+def positions(wanted: Array, names: Array, what: str = "vertex") -> Array:
+    """Return where each wanted name stands among the names."""
+    places = {str(name): place for place, name in enumerate(names.tolist())}
+    if len(places) < len(names):
+        raise Refusal(f"a {what} is named twice; give each its own name.")
+    try:
+        return np.array([places[str(name)] for name in wanted.tolist()], int)
+    except KeyError as error:
+        raise Refusal(
+            f"the {what} {error} is not among the {len(names)} known, which begin with "
+            f"{str(names[0])!r}; use the same names in every file."
+        ) from None

@@ -1,0 +1,186 @@
+"""Whole results and kernels, in netCDF or Zarr with a format version."""
+
+from __future__ import annotations
+
+import ast
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from ..kernels import Grid, Kernel
+from ..kernels._kernel import MatrixKernel
+from ..kernels._stencil import Padding, StencilKernel
+from ..models import Labeling
+from ..models._result import no_certificate
+from ._arrays import open_dataset, write_dataset
+from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
+
+FORMAT_VERSION = 1
+SAVED = (".nc", ".zarr")
+_FIELDS = ("labels", "assignment", "confidence")
+
+
+def save(value: Labeling | Kernel, path: PathLike) -> None:
+    """Save a result or a kernel whole, as netCDF (``.nc``) or Zarr (``.zarr``).
+
+    The file appears whole or not at all, and `xarray.open_dataset` opens it too.
+
+    Examples
+    --------
+    >>> gp.io.save(gp.label(1 - np.eye(2)[[0, 0, 0, 1, 1, 1]]), "result.nc")
+    >>> gp.io.load("result.nc").labels.values
+    array([0, 0, 0, 1, 1, 1], dtype=int32)
+    """
+    suffix(Path(path), SAVED, "save to")
+    if isinstance(value, Labeling):
+        dataset = _from_result(value)
+    elif isinstance(value, StencilKernel | MatrixKernel):
+        dataset = _from_kernel(value)
+    else:
+        raise ValueError(
+            f"value must be a Labeling or a Kernel, got {type(value).__name__}; for a field, use "
+            "write."
+        )
+    for name, coordinate in dataset.coords.items():
+        if coordinate.dtype == object and not all(
+            isinstance(item, str) for item in coordinate.values.flat
+        ):
+            dataset = dataset.assign_coords({name: _as_literals(coordinate)})
+    with replacing(path) as draft:
+        write_dataset(dataset.assign_attrs(gpde_ops_format=FORMAT_VERSION), draft)
+
+
+def load(path: PathLike, *, chunks: Any = None) -> Any:
+    """Load what `save` wrote. With `chunks`, as for `read`, a result's fields stay on disk.
+
+    Examples
+    --------
+    >>> gp.io.save(gp.uniform_kernel(gp.Grid({"x": 4})), "kernel.nc")
+    >>> gp.io.load("kernel.nc")
+    <Kernel on Grid({'x': 4})>
+    """
+    with reading(path) as file, open_dataset(file) as dataset:
+        if (version := dataset.attrs.get("gpde_ops_format")) is None:
+            raise Refusal("it is no finished result or kernel of gpde-ops; for a field, use read.")
+        if version > FORMAT_VERSION:
+            raise Refusal(
+                f"it has format version {version}, which is newer than the {FORMAT_VERSION} that "
+                "this release reads; upgrade gpde-ops."
+            )
+        is_result = dataset.attrs["kind"] == "labeling"
+        if is_result and chunks is not None:
+            dataset = dataset.assign({name: chunked(dataset[name], chunks) for name in _FIELDS})
+        check_header([sum(v.nbytes for v in dataset.values() if not v.chunks)], np.uint8)
+        for name, variable in dataset.variables.items():
+            if variable.attrs.pop("python_literals", 0):
+                items = np.fromiter(map(ast.literal_eval, variable.values), object)
+                dataset = dataset.assign_coords({name: (variable.dims, items, variable.attrs)})
+            elif not variable.chunks:
+                variable.load()
+        return _to_result(dataset) if is_result else _to_kernel(dataset)
+
+
+def _as_literals(coordinate: xr.DataArray) -> xr.Variable:
+    """Spell names such as NetworkX's tuples as text."""
+    texts = [repr(item) for item in coordinate.values]
+    try:
+        list(map(ast.literal_eval, texts))
+    except (ValueError, SyntaxError):
+        raise ValueError(
+            f"the coordinate {coordinate.name!r} holds objects that a file cannot; use numbers, "
+            "text, or tuples of them."
+        ) from None
+    return xr.Variable(coordinate.dims, texts, coordinate.attrs | {"python_literals": 1})
+
+
+def _from_result(result: Labeling) -> xr.Dataset:
+    attrs = {"kind": "labeling", "status": result.status, "message": result.message}
+    dataset = xr.Dataset({name: getattr(result, name) for name in _FIELDS})
+    try:
+        dataset["certified"] = result.certified
+    except ValueError as error:
+        attrs["no_certificate"] = str(error)
+    if result.prototypes is not None:
+        dataset["prototypes"] = result.prototypes.variable
+    for name, column in result.history.items():
+        dataset[f"history_{name}"] = column.variable
+    return dataset.assign_attrs(attrs, settings=json.dumps(result.settings))
+
+
+def _to_result(dataset: xr.Dataset) -> Labeling:
+    def plain(field: Any) -> Any:
+        return field.drop_vars([name for name, c in field.coords.items() if not c.ndim])
+
+    columns = {k: str(k).removeprefix("history_") for k in dataset if str(k).startswith("history_")}
+    attrs = dataset.attrs
+    return Labeling(
+        dataset["labels"],
+        dataset["assignment"],
+        dataset["confidence"],
+        attrs["status"],
+        attrs["message"],
+        plain(dataset[list(columns)]).rename(columns).drop_attrs(deep=False),
+        json.loads(attrs["settings"]),
+        plain(dataset["prototypes"]) if "prototypes" in dataset else None,
+        dataset["certified"].copy
+        if "certified" in dataset
+        else partial(no_certificate, attrs["no_certificate"]),
+    )
+
+
+def _from_kernel(kernel: StencilKernel | MatrixKernel) -> xr.Dataset:
+    grid = kernel.grid
+    arrays: dict[str, Any] = {"mask": grid.mask}
+    if isinstance(kernel, StencilKernel):
+        kind, universe = "stencil kernel", kernel._universe
+        arrays |= {"offsets": kernel._offsets, "alpha": kernel._alpha, "theta": kernel._theta}
+        arrays["diagonal"] = kernel._self_weight
+        if universe is not None:
+            arrays["universe"] = (
+                np.ones(grid.shape, bool) if universe.mask is None else universe.mask
+            )
+    else:
+        kind, arrays["outside"] = "matrix kernel", kernel._outside
+        for name, matrix in ("alpha", kernel._alpha.tocoo()), ("theta", kernel._theta.tocoo()):
+            arrays |= {name: matrix.data, f"{name}_pairs": np.array(matrix.coords)}
+    variables = {
+        name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+        for name, array in arrays.items()
+        if array is not None
+    }
+    about = {"dims": grid.dims, "shape": grid.shape, "spacing": grid.spacing, "named": grid._named}
+    return xr.Dataset(variables, grid.coords, {"kind": kind, "grid": json.dumps(about)})
+
+
+def _to_kernel(dataset: xr.Dataset) -> Kernel:
+    about = json.loads(dataset.attrs["grid"])
+    arrays = {name: variable.values for name, variable in dataset.items()}
+    whole = Grid(
+        dict(zip(about["dims"], about["shape"], strict=True)),
+        spacing=about["spacing"],
+        coords=dataset.coords,
+    )
+    whole._named = about["named"]
+    grid = whole._restricted(arrays.get("mask"))
+    if dataset.attrs["kind"] == "matrix kernel":
+        shape = (grid.size + len(arrays["outside"]),) * 2
+        alpha, theta = (
+            sp.csr_array((arrays[n], tuple(arrays[f"{n}_pairs"])), shape)
+            for n in ("alpha", "theta")
+        )
+        return MatrixKernel(grid, alpha, theta, arrays["outside"])
+    offsets, alpha, theta, diagonal = (arrays[n] for n in ("offsets", "alpha", "theta", "diagonal"))
+    cells = Padding(grid.shape, offsets).size  # The compiled loops check no bounds.
+    if (
+        theta.shape not in ((len(offsets), 1), (len(offsets), cells))
+        or len(alpha) != len(offsets)
+        or diagonal.shape not in ((), grid.shape)
+    ):
+        raise Refusal("its weights do not fit its grid; save the kernel again.")
+    universe = whole._restricted(arrays["universe"]) if "universe" in arrays else None
+    return StencilKernel(grid, offsets, alpha, theta, diagonal, universe)

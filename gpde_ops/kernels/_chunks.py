@@ -1,0 +1,101 @@
+"""Kernels on parts of a grid, for fields that come in chunks."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array
+from .._extras import require
+from ._grid import Grid
+from ._guided import Recipe, guided_kernel
+from ._stencil import Padding, StencilKernel
+
+Region = tuple[slice, ...]
+
+
+class Tiling:
+    """Chunks of a grid, and around each a window that reaches `depth` cells further.
+
+    Chunks thinner than the depth are merged, so that a window touches only adjacent chunks.
+    """
+
+    def __init__(self, chunks: tuple[tuple[int, ...], ...], depth: Any) -> None:
+        thicken = require("dask.array.overlap", "dask").ensure_minimum_chunksize
+        self.chunks = tuple(
+            tuple(map(int, thicken(min(int(d), sum(sizes)), sizes)))
+            for sizes, d in zip(chunks, depth, strict=True)
+        )
+        self.depth = tuple(
+            int(d) * (len(sizes) > 1) for sizes, d in zip(self.chunks, depth, strict=True)
+        )
+        self.counts = tuple(map(len, self.chunks))
+        self._edges = [np.cumsum([0, *sizes]).tolist() for sizes in self.chunks]
+
+    def window(self, index: tuple[int, ...]) -> Region:
+        """Return a chunk with its halo."""
+        return tuple(
+            slice(max(edges[i] - d, 0), min(edges[i + 1] + d, edges[-1]))
+            for edges, i, d in zip(self._edges, index, self.depth, strict=False)
+        )
+
+    def core(self, index: tuple[int, ...]) -> Region:
+        """Return a chunk, as a region of its window."""
+        return tuple(
+            slice(edges[i] - part.start, edges[i + 1] - part.start)
+            for edges, i, part in zip(self._edges, index, self.window(index), strict=False)
+        )
+
+    def owners(self, index: tuple[int, ...]) -> tuple[Array, ...]:
+        """Return an open mesh of the chunk that holds each cell of a window."""
+        parts = zip(self._edges, self.window(index), strict=True)
+        return np.ix_(*(np.searchsorted(edges, np.r_[part], "right") - 1 for edges, part in parts))
+
+    def windows(self, array: Any) -> Any:
+        """Return a Dask array whose blocks are the windows. Further axes are left whole."""
+        chunks = self.chunks + (-1,) * (array.ndim - len(self.chunks))
+        dask_array = require("dask.array", "dask")
+        lazy = (
+            array.rechunk(chunks)
+            if hasattr(array, "rechunk")
+            else dask_array.from_array(array, chunks, name=False)
+        )
+        return dask_array.overlap.overlap(
+            lazy, dict(enumerate(self.depth)), "none", allow_rechunk=False
+        )
+
+
+class ChunkedKernel(StencilKernel):
+    """A guided kernel that keeps its Dask-backed guide, and is weighed chunk by chunk.
+
+    Whatever needs all of its weights at once computes them on first use.
+    """
+
+    _box, _nonnegative, _universe, _row_bound = None, True, None, 1.0
+
+    def __init__(self, grid: Grid, guide: xr.DataArray, recipe: Recipe) -> None:
+        if not recipe.sweeps:
+            raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
+        self.grid, self._offsets, self._alpha = grid, recipe.offsets, recipe.alpha
+        self._padding, self._recipe = Padding(grid.shape, recipe.offsets), recipe
+        self._guide = guide if grid.mask is None else guide.where(grid.mask[..., None])
+
+    @cached_property
+    def _whole(self) -> StencilKernel:
+        return guided_kernel(self.grid, self._guide, self._recipe)
+
+    @property
+    def _theta(self) -> Array:  # type: ignore[override]
+        return self._whole._theta
+
+    @property
+    def _self_weight(self) -> Array:  # type: ignore[override]
+        return self._whole._self_weight
+
+
+def from_guide(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKernel:
+    """Weigh a guide now if it is in memory, and else when a chunk asks."""
+    return (ChunkedKernel if guide.chunks else guided_kernel)(grid, guide, recipe)

@@ -1,0 +1,96 @@
+"""A Gaussian window of any reach at a bounded cost, with or without a guide."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, positive
+from ._chunks import from_guide
+from ._grid import Grid
+from ._guided import Recipe, bells, default_contrast, read_guide
+from ._kernel import Kernel
+from ._stencil import StencilKernel, check_grid, window_offsets
+
+FARTHEST = 16.0  # No likeness is below e⁻¹⁶, so that no edge cuts the grid apart.
+
+
+def gaussian_kernel(
+    grid: Grid,
+    reach: float = 1.0,
+    *,
+    guide: Any = None,
+    contrast: float | None = None,
+    blur: float = 0.0,
+    inertia: float = 0.0,
+) -> Kernel:
+    """Weigh neighbours by their distance, and by their likeness in a guide. `label` builds this.
+
+    α(x,y)² = exp(−‖x − y‖² / 2 reach²) and Θ(x,y) = exp(−‖guide(x) − guide(y)‖² / contrast²),
+    scaled symmetrically so that λ = 1. A wide window is sampled with a stride, and keeps the
+    adjacent cells: a vertex has at most 40 neighbours in two or three dimensions.
+
+    Parameters
+    ----------
+    grid : Grid
+    reach : float
+        The window's deviation, in cells of the finest axis.
+    guide : DataArray or array_like, optional
+        A field on the grid, with or without channels. NaN masks a cell.
+    contrast : float, optional
+        The guide's scale of differences, by default as for `patch_kernel`.
+    blur : float
+        The deviation of a Gaussian that first smooths a noisy guide.
+    inertia : float
+        The share, below 1, of every other weight that moves to the vertex's own.
+
+    Examples
+    --------
+    >>> kernel = gp.gaussian_kernel(gp.Grid({"x": 6}), guide=[0, 0, 0, 9, 9, 9], contrast=1)
+    >>> gp.Averaging(kernel).todense()[2].round(2)
+    array([0.07, 0.3 , 0.63, 0.  , 0.  , 0.  ])
+    """
+    if guide is not None:
+        guide = read_guide(guide, check_grid(grid))
+        contrast = default_contrast(guide, grid.mask) if contrast is None else contrast
+        return from_guide(grid, guide, gaussian_recipe(grid, reach, contrast, blur, inertia))
+    if contrast is not None or blur:
+        raise ValueError("contrast and blur apply to a guide; pass guide too, or leave them out.")
+    recipe = gaussian_recipe(check_grid(grid), reach, inertia=inertia)
+    theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alpha**2))
+    constants = np.full((len(recipe.alpha), 1), theta)
+    return StencilKernel(grid, recipe.offsets, recipe.alpha, constants, theta + inertia)
+
+
+def gaussian_recipe(
+    grid: Grid, reach: float, contrast: float = 1.0, blur: float = 0.0, inertia: float = 0.0
+) -> Recipe:
+    """Check the arguments of `gaussian_kernel`, and return how it weighs a guide."""
+    if positive(inertia, "inertia", zero=True) >= 1:
+        raise ValueError(f"inertia must be below 1, got {inertia!r}.")
+    return Recipe(
+        *_window(grid, positive(reach, "reach")),
+        positive(contrast, "contrast"),
+        sweeps=3,
+        blur=bells(grid, positive(blur, "blur", zero=True)),
+        distances=(0, FARTHEST),
+        inertia=float(inertia),
+        dtype=np.float32,
+    )
+
+
+def _window(grid: Grid, reach: float) -> tuple[Array, Array]:
+    """Return the offsets and their α: the nearest shells of a lattice, and the adjacent cells."""
+    shape, spacing = np.array(grid.shape), grid._relative_spacing()
+    # The squared radius, in lattice steps, of a ball of 32 to 36 points; on a line, of 12.
+    ball = {1: 36, 2: 10, 3: 4}.get(int(np.count_nonzero(shape > 1)), 2)
+    lattice = window_offsets(tuple(math.isqrt(ball) * (shape > 1)))
+    lattice = lattice[np.sum(lattice**2, axis=1) <= ball]
+    lattice *= np.maximum(np.rint(1.4 * reach / math.sqrt(ball) / spacing), 1).astype(int)
+    lattice = lattice[np.sum((lattice * spacing) ** 2, axis=1) <= 4.5 * reach**2]
+    offsets = np.unique(np.vstack([np.eye(len(shape), dtype=int), lattice]), axis=0)
+    offsets = offsets[(np.abs(offsets) < shape).all(axis=1)]
+    exponents = np.minimum(np.sum((offsets * spacing / reach) ** 2, axis=1) / 2, FARTHEST)
+    return offsets, np.exp(-exponents / 2)

@@ -1,0 +1,58 @@
+"""First costs for vertices with no label, from the labelled vertices around them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from .._checks import Array
+from ..kernels import Kernel
+from ..kernels._fields import scatter
+
+
+def fill_unknown(excess: Array, kernel: Any) -> None:
+    """Replace rows of equal costs by ones between 0 and 1. Rows that nothing reaches stay equal."""
+    blank = excess.max(axis=1) == 0
+    if not blank.any() or excess.shape[1] == 1:
+        return
+    if not isinstance(kernel, Kernel):
+        raise ValueError("to fill in unknown labels, kernel must be a Kernel; use graph_kernel.")
+    # The unknown vertices are V, and the others in their reach are V_I.
+    gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
+    around = scatter(excess, kernel.grid)[*gaps.interaction_indices.T] == 0
+    weights = gaps._matrix("weight")
+    weights.eliminate_zeros()
+    # Walks weigh all paths, which graphs need. Across an image they take too long to solve.
+    scores = _walks(weights, around) if kernel.grid.dims == ("vertex",) else None
+    scores = _paths(weights, around) if scores is None else scores
+    best = scores.max(axis=1, keepdims=True)
+    excess[blank] = (best - scores) / np.where(best > 0, best, 1)
+
+
+def _walks(weights: sp.csr_array, around: Array) -> Array | None:
+    """Return the chance that a random walk meets each class first, or None if CG is too slow."""
+    n = weights.shape[0] - len(around)
+    masked = np.pad(~around.any(axis=1), (n, 0))
+    degrees = weights[:n] @ ~masked
+    laplacian = sp.diags_array(degrees) - weights[:n, :n]
+    scaling = sp.diags_array(1 / np.where(degrees > 0, degrees, 1))
+    chances = []
+    for sources in (weights[:n, n:] @ around).T:
+        chance, failed = spla.cg(laplacian, sources, rtol=1e-8, maxiter=2000, M=scaling)
+        if failed:
+            return None
+        chances.append(np.maximum(chance, 0))
+    return np.column_stack(chances)
+
+
+def _paths(weights: sp.csr_array, around: Array) -> Array:
+    """Return 1 / the geodesic distance to each class. An edge is long if its weight is small."""
+    from scipy.sparse.csgraph import dijkstra
+
+    n, lengths = weights.shape[0] - len(around), weights.copy()
+    lengths.data = np.log(weights.data.max(initial=0) / weights.data) ** 2 + 0.01
+    starts = (n + np.flatnonzero(sources) for sources in around.T)
+    return 1 / np.column_stack([dijkstra(lengths, indices=s, min_only=True)[:n] for s in starts])

@@ -1,0 +1,111 @@
+"""Operators on Dask-backed fields."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, as_real, working_dtype
+from .._compiled.runtime import serial
+from .._extras import require
+from ..kernels import Grid
+from ..kernels._chunks import ChunkedKernel, Tiling
+from ..kernels._fields import Layout, gather, on_grid, scatter
+from ..kernels._guided import Recipe, guide_planes
+from ..kernels._stencil import StencilKernel
+from ._spaces import Vertices
+
+if TYPE_CHECKING:
+    from ._operator import Operator
+
+
+def apply_lazily(operator: Operator, field: xr.DataArray) -> xr.DataArray:
+    """Work chunk by chunk where the operator follows from a stencil alone, and else in one task."""
+    kernel, leaves = operator.kernel, _leaves(operator)
+    spaces = operator._domain, operator._codomain
+    if (
+        not isinstance(kernel, StencilKernel)
+        or "vertex" in field.dims
+        or not all(leaf._from_kernel and leaf.kernel is kernel for leaf in leaves)
+        or not all(isinstance(space, Vertices) and space.part != "interaction" for space in spaces)
+    ):
+        return _in_one_task(operator, field)
+    layout = Layout.of(on_grid(field, kernel.grid, "field"), kernel.grid)
+    values, rank = field.transpose(*layout.axes, *layout.extra).data, len(layout.axes)
+    depth, guides = len(leaves) * np.array(kernel._padding.reach), []
+    source: StencilKernel | Recipe = kernel
+    if isinstance(kernel, ChunkedKernel):
+        source, depth, guides = kernel._recipe, depth + kernel._recipe.margin, [kernel._guide.data]
+    tiling = Tiling(values.chunks[:rank], depth)
+    flat = values.rechunk(dict.fromkeys(range(rank, values.ndim), -1)).reshape(
+        *values.shape[:rank], -1
+    )
+    dtype = working_dtype(field.dtype)
+    result = require("dask.array", "dask").map_blocks(
+        partial(_on_window, _formula(operator), source, tiling),
+        *map(tiling.windows, [flat, *guides]),
+        chunks=(*tiling.chunks, flat.shape[-1:]),
+        meta=np.empty((0,) * flat.ndim, dtype),
+    )
+    return layout.labelled(result.reshape(values.shape))
+
+
+def _leaves(operator: Any) -> list[Operator]:
+    if not hasattr(operator, "args"):
+        return [operator]
+    return [leaf for part in operator.args if not np.isscalar(part) for leaf in _leaves(part)]
+
+
+def _formula(operator: Any) -> Any:
+    """Return how an operator is made from its kernel, as nested (class, *arguments)."""
+    if np.isscalar(operator):
+        return operator
+    return (type(operator), *map(_formula, getattr(operator, "args", ())))
+
+
+def _built(formula: Any, kernel: StencilKernel) -> Any:
+    if np.isscalar(formula):
+        return formula
+    kind, *parts = formula
+    return kind(*[_built(part, kernel) for part in parts] or [kernel])
+
+
+def _on_window(
+    formula: Any, source: Any, tiling: Tiling, block: Array, guide: Any = None, block_id: Any = None
+) -> Array:
+    block, region = as_real(block, "field"), tiling.window(block_id)
+    with serial():
+        if guide is None:
+            mask = None if source.grid.mask is None else source.grid.mask[region]
+        else:
+            planes = guide_planes(guide)
+            mask = ~np.isnan(planes[0])
+        if mask is not None and not mask.any():
+            return np.full_like(block[tiling.core(block_id)], np.nan)
+        grid = Grid(block.shape[:-1], mask=mask)
+        kernel = source._part(region, grid) if guide is None else source.kernel(grid, planes)
+        operator = _built(formula, kernel)
+        rows = operator._matmat(operator._domain._extended(gather(block, grid)))
+    return scatter(rows[: grid.size], grid)[tiling.core(block_id)]
+
+
+def _in_one_task(operator: Operator, field: xr.DataArray) -> xr.DataArray:
+    """Such an operator holds arrays as large as the field, so a run on zeros can tell the shape."""
+    blank = field.data._meta
+    zeros = (
+        type(blank)([], shape=field.shape).astype(field.dtype)
+        if hasattr(blank, "asformat")
+        else np.zeros(field.shape, field.dtype)
+    )
+    like = operator.apply(field.copy(data=zeros))
+    task = require("dask", "dask").delayed(partial(_data_of, operator))(field)
+    return like.copy(
+        data=require("dask.array", "dask").from_delayed(task, like.shape, like.dtype, like.data)
+    )
+
+
+def _data_of(operator: Operator, field: xr.DataArray) -> Any:
+    return operator.apply(field).data

@@ -1,0 +1,198 @@
+"""Labels, convergence, neighbourhoods and the balance law."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, as_real, whole
+from .._colours import label_colours
+from .._extras import require
+from ..kernels import Grid, Kernel
+from ..kernels._guided import read_guide
+from ..models import Labeling
+from ..operators._operator import check_kernel
+
+_LARGEST = 2000  # Cells drawn along an axis.
+
+
+def _axes(ax: Any) -> Any:
+    return (
+        require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+    )
+
+
+def _verbatim(*texts: Any) -> None:
+    """Keep a user's names from being read as formulas."""
+    for text in texts:
+        text.set_parse_math(False)
+
+
+def labels(
+    result: Any, image: Any = None, *, opacity: float = 0.55, legend: bool = True, ax: Any = None
+) -> Any:
+    """Draw labels, over an image if one is given. A volume shows its middle slice.
+
+    Parameters
+    ----------
+    result : Labeling, DataArray or array_like
+        A result, or a label map in which −1 is left blank.
+    image : DataArray or array_like, optional
+        On the same grid. It is drawn in grey.
+    opacity : float
+        That of the labels over the image.
+    legend : bool
+        Name the labels of a result, if at most 12 are shown.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> scene = gp.datasets.layered_scene((32, 48))
+    >>> len(gp.plot.labels(gp.label(scene.costs, guide=scene.image), scene.image).images)
+    2
+    """
+    field = result.labels if isinstance(result, Labeling) else result
+    grid = Grid.like(field) if isinstance(field, xr.DataArray) else Grid(np.shape(field))
+    view = tuple(
+        n // 2 if axis < len(grid.shape) - 2 else slice(None, None, -(-n // _LARGEST))
+        for axis, n in enumerate(grid.shape)
+    )
+    shown, ax = np.atleast_2d(np.asarray(xr.DataArray(field)[view])), _axes(ax)
+    flat = len(grid.shape) == 1
+    options = {
+        "aspect": "auto" if flat else grid.spacing[-2] / grid.spacing[-1],
+        "interpolation": "nearest",
+    }
+    if image is not None:
+        grey = as_real(read_guide(image, grid)[view].values, "image")[..., :3].mean(axis=-1)
+        ax.imshow(np.atleast_2d(grey), cmap="gray", **options)
+    colours = label_colours(256) / 255
+    alpha = (shown >= 0) * (1.0 if image is None else opacity)
+    ax.imshow(np.dstack([colours[shown % 256], alpha]), **options)
+    ax.set(yticks=[], **({} if flat else {"xticks": []}))
+    present = np.unique(shown[shown >= 0])
+    if legend and isinstance(result, Labeling) and 0 < len(present) <= 12:
+        patch = require("matplotlib.patches", "plot").Patch
+        names = result.assignment["label"].values
+        names = names[present] if names.dtype.kind not in "iu" else present
+        box = ax.legend(
+            [patch(color=colours[j % 256]) for j in present],
+            [f" {n}" for n in names],
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+        )
+        _verbatim(*box.get_texts())
+    return ax
+
+
+def history(result: Any, *, ax: Any = None) -> Any:
+    """Draw the gradient norm, the entropy, and J above its last value, against the iteration.
+
+    `result` comes from `label` or `minimize`.
+
+    Examples
+    --------
+    >>> len(gp.plot.history(gp.label(gp.datasets.voronoi_scene((32, 32), 3).costs)).lines)
+    3
+    """
+    ax, table = _axes(ax), result.history
+    potential = np.asarray(table["potential"]).T
+    curves = {
+        "mean gradient norm": np.asarray(table["gradient_norm"]).T,
+        "mean entropy": np.asarray(table["entropy"]).T,
+        "J above its least value": potential - np.nanmin(potential, axis=0),
+    }
+    for colour, (name, values) in enumerate(curves.items()):
+        ax.plot(np.where(values > 0, values, np.nan), f"C{colour}.-", markersize=3)[0].set_label(
+            name
+        )
+    ax.set(
+        xlabel="iteration",
+        yscale="log" if any((v > 0).any() for v in curves.values()) else "linear",
+    )
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+    return ax
+
+
+def neighbourhood(kernel: Kernel, vertex: int = 0, *, positions: Any = None, ax: Any = None) -> Any:
+    """Draw V, the interaction domain V_I, and the weights Θα² from one vertex to its neighbours.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        On a line, a plane or a graph.
+    vertex : int
+        Its number in V.
+    positions : array_like, optional
+        A point in the plane for each vertex of V̄. By default a graph is drawn on a circle.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> ax = gp.plot.neighbourhood(gp.uniform_kernel(gp.Grid((6, 8)), size=5), vertex=9)
+    >>> len(ax.collections[-2].get_offsets())
+    24
+    """
+    n = check_kernel(kernel).n_interior
+    if whole(vertex, "vertex", least=0) >= n:
+        raise ValueError(f"vertex must be below the {n} vertices of V, got {vertex}.")
+    points = _positions(kernel) if positions is None else as_real(positions, "positions")
+    if points.shape != (n + kernel.n_interaction, 2):
+        raise ValueError(
+            f"positions must have the shape {(n + kernel.n_interaction, 2)}, got {points.shape}; "
+            "a volume has no default."
+        )
+    row, ax = kernel._matrix("weight")[[vertex]], _axes(ax)
+    size = min(20_000 / len(points), 120)
+    if kernel.grid.dims == ("vertex",):
+        ax.plot(*points[np.array(kernel.edges)].transpose(2, 0, 1), color="0.85", zorder=0)
+    ax.scatter(*points[:n].T, size, "0.75", label="$V$")
+    ax.scatter(*points[n:].T, size, "none", marker="s", edgecolors="C1", label="$V_I$")
+    dots = ax.scatter(*points[row.indices].T, 0.6 * size, row.data, vmin=row.data.min(initial=0))
+    ax.scatter(*points[vertex], 1.5 * size, "C3", marker="*", label="$x$")
+    ax.figure.colorbar(dots, ax=ax, label=r"$\Theta(x,y)\,\alpha(x,y)^2$", shrink=0.8)
+    ax.set(aspect="equal", xticks=[], yticks=[])
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        frameon=False,
+        markerscale=(40 / size) ** 0.5,
+    )
+    return ax
+
+
+def _positions(kernel: Kernel) -> Array:
+    grid = kernel.grid
+    if grid.dims == ("vertex",):
+        angles = np.linspace(0, 2 * np.pi, grid.size + kernel.n_interaction, endpoint=False)
+        return np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    inside = np.argwhere(np.ones(grid.shape, bool) if grid.mask is None else grid.mask)
+    points = np.vstack([inside, kernel.interaction_indices]) * grid.spacing
+    points = np.pad(points, [(0, 0), (max(2 - len(grid.shape), 0), 0)])
+    points[:, 0] *= -1  # The first row is on top, as in an image.
+    return points[:, ::-1]
+
+
+def balance(terms: xr.Dataset, label: int = 0, *, ax: Any = None) -> Any:
+    """Draw the terms from `balance_law` for the label at one position, and their sum.
+
+    Examples
+    --------
+    >>> kernel, start = gp.uniform_kernel(gp.Grid({"x": 2})), [[0.9, 0.1], [0.4, 0.6]]
+    >>> trajectory = gp.evolve(gp.models.s_flow(kernel), start, np.arange(5))
+    >>> len(gp.plot.balance(gp.models.balance_law(kernel, trajectory)).lines)
+    5
+    """
+    ax, own = _axes(ax), terms.isel(label=label)
+    for name, values in own.items():
+        ax.plot(own["time"], values, label=str(name).replace("_", " "))
+    ax.plot(own["time"], sum(own.values()), "k:", label="sum")
+    ax.set(xlabel="time")
+    _verbatim(ax.set_title(f"label {terms['label'].values[label]}"))
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,166 @@
+"""The automatic settings, and the ways in beside costs."""
+
+import networkx as nx
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+from skimage import data, filters
+
+import gpde_ops as gp
+
+RNG = np.random.default_rng(0)
+TRUTH = gp.datasets.voronoi_scene((96, 96), 4, cells=8, seed=1).truth.values
+COLOURS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1.0]])
+IMAGE = COLOURS[TRUTH] + 0.1 * RNG.standard_normal((96, 96, 3))
+PIXELS = RNG.standard_normal((96, 96, 4)) - 1.5 * np.eye(4)[TRUTH]
+DRIFT = ndimage.gaussian_filter(RNG.standard_normal((2, 96, 96)), (0, 10, 10))
+DISPLACED = ndimage.map_coordinates(
+    TRUTH, np.indices((96, 96)) + 150 * DRIFT, order=0, mode="nearest"
+)
+BLOBS = -ndimage.gaussian_filter(np.eye(4)[DISPLACED], (3, 3, 0))
+
+
+def error(labels, truth=TRUTH):
+    return np.mean(np.asarray(labels) != np.asarray(truth))
+
+
+def test_pixel_noise_gets_a_small_window_and_blobs_a_wide_one():
+    small, wide = (gp.label(costs, guide=IMAGE) for costs in (PIXELS, BLOBS))
+    assert small.settings["reach"] < 4 < wide.settings["reach"]
+    assert error(small.labels) < 0.01 < 0.25 < error(PIXELS.argmin(axis=-1))
+    assert error(wide.labels) < error(BLOBS.argmin(axis=-1)) / 3
+
+
+@pytest.mark.parametrize("shape", [(96, 96), (32, 24, 24)])
+@pytest.mark.parametrize("noise", [0.01, 0.3])
+def test_thin_layers_survive(shape, noise):
+    scene = gp.datasets.layered_scene(shape, thickness=2.5, noise=noise)
+    before = error(scene.costs.argmin("label"), scene.truth)
+    assert (
+        error(gp.label(scene.costs, guide=scene.image).labels, scene.truth) <= 0.7 * before + 0.003
+    )
+    assert error(gp.label(scene.costs).labels, scene.truth) <= before + 0.003
+
+
+def test_the_recorded_settings_repeat_the_run():
+    result = gp.label(PIXELS, guide=IMAGE)
+    window = {name: result.settings[name] for name in ("reach", "contrast", "blur", "inertia")}
+    again = gp.label(PIXELS, guide=IMAGE, rho=result.settings["rho"], **window)
+    xr.testing.assert_identical(again.assignment, result.assignment)
+    kernel = gp.gaussian_kernel(gp.Grid((96, 96)), guide=IMAGE, **window)
+    assert (
+        error(gp.label(PIXELS, kernel=kernel, rho=result.settings["rho"]).labels, result.labels)
+        < 1e-3
+    )
+    for name, value in {
+        "reach": 0.5,
+        "contrast": 0.05,
+        "blur": 3.0,
+        "inertia": 0.6,
+        "rho": 0.02,
+    }.items():
+        changed = gp.label(PIXELS, guide=IMAGE, **{name: value})
+        assert changed.settings[name] == value
+        assert changed.history.potential[0] != result.history.potential[0]
+
+
+def test_gaussian_weights_follow_their_formula():
+    guide = RNG.random((7, 8, 2))
+    kernel = gp.gaussian_kernel(gp.Grid((7, 8)), 1.0, guide=guide, contrast=0.7, inertia=0.2)
+    omega = gp.Averaging(kernel).todense()
+    cells, colours = np.array(list(np.ndindex(7, 8))), guide.reshape(56, 2)
+    space, tone = (np.sum((a[:, None] - a) ** 2, axis=-1) for a in (cells, colours))
+    scales = omega / np.exp(-space / 2 - tone / 0.49)
+    # What remains is s(x) s(y), whose cross ratios are 1.
+    a, b, c, d = 27, 28, 35, 36
+    assert scales[a, b] * scales[c, d] == pytest.approx(scales[a, c] * scales[b, d], rel=0.05)
+    np.testing.assert_array_equal(omega > 0, space <= 4)
+    np.testing.assert_allclose(kernel.fidelity, 1, atol=1e-6)
+    assert omega.diagonal().min() >= 0.2
+
+
+@pytest.mark.parametrize("shape", [(200, 200), (80, 80, 80)])
+def test_a_wide_window_has_few_neighbours(shape):
+    kernel = gp.gaussian_kernel(gp.Grid(shape), 12)
+    weights = gp.Averaging(kernel) @ np.pad(
+        np.ones([1] * len(shape)), (shape[0] // 2, shape[0] // 2 - 1)
+    )
+    assert np.count_nonzero(weights) <= 41
+    assert np.ptp(np.nonzero(weights)[0]) >= 24
+    assert weights.sum() == pytest.approx(1)
+
+
+def test_confidence_is_the_share_of_the_drive_and_ranks_the_errors():
+    kernel = gp.uniform_kernel(gp.Grid((96, 96)), 5)
+    for engine in "numpy", "numba":
+        result = gp.label(PIXELS, kernel=kernel, engine=engine)
+        drive = ndimage.uniform_filter(result.assignment.values, (5, 5, 1), mode="constant")
+        own = np.take_along_axis(drive, result.labels.values[..., None], -1)[..., 0]
+        np.testing.assert_allclose(result.confidence, own / drive.sum(axis=-1), atol=1e-9)
+    wrong = result.labels.values != TRUTH
+    assert result.confidence.values[wrong].mean() < result.confidence.values[~wrong].mean() - 0.2
+
+
+def test_seeds_stay_fixed_against_the_costs():
+    seeds = np.full((96, 96), -1)
+    seeds[::9, ::9] = (TRUTH[::9, ::9] + 1) % 4
+    result = gp.label(
+        PIXELS, guide=IMAGE, seeds=seeds, stop=gp.MeanEntropy() | gp.MaxIterations(200)
+    )
+    assert result.converged
+    np.testing.assert_array_equal(result.labels.values[seeds >= 0], seeds[seeds >= 0])
+    assert error(result.labels) < 0.03
+
+
+def test_scribbles_grow_to_the_edges_of_the_guide():
+    regions, seeds = (
+        gp.datasets.voronoi_scene((96, 96), 8, cells=8, seed=1).truth.values,
+        np.zeros((96, 96), int),
+    )
+    for region in range(8):
+        y, x = np.rint(ndimage.center_of_mass(regions == region)).astype(int)
+        seeds[y, x - 2 : x + 3] = region % 4 + 1
+    assert error(gp.label(seeds=seeds, unknown=0, guide=IMAGE).labels - 1) < 0.01
+
+
+def test_scribbles_on_a_photo_find_what_a_threshold_finds():
+    coins = data.coins()[160:230, :130]
+    seeds = np.zeros(coins.shape, int)
+    seeds[[2, -3]], seeds[36, 40:50], seeds[36, 97:107] = 1, 2, 2
+    bright = ndimage.binary_fill_holes(coins > filters.threshold_otsu(coins))
+    assert error(gp.label(seeds=seeds, unknown=0, guide=coins).labels == 2, bright) < 0.04
+
+
+def test_two_seeds_split_the_karate_club():
+    graph = nx.karate_club_graph()
+    truth = [club == "Officer" for _, club in graph.nodes("club")]
+    assert error(gp.label(seeds={0: 0, 33: 1}, kernel=gp.graph_kernel(graph)).labels, truth) < 0.06
+
+
+def test_k_means_is_seeded_and_finds_the_colours():
+    image = xr.DataArray(IMAGE, dims=("y", "x", "channel"))
+    first, second = (gp.label(data=image, prototypes=4) for _ in range(2))
+    xr.testing.assert_identical(first.prototypes, second.prototypes)
+    np.testing.assert_allclose(first.prototypes.values[first.labels], COLOURS[TRUTH], atol=0.02)
+    table = xr.DataArray(COLOURS, {"label": list("krgb")}, ("label", "channel"))
+    named = gp.label(data=image, prototypes=table)
+    assert list(named.assignment.label) == list("krgb")
+    assert error(named.labels) < 0.001
+
+
+def test_a_batch_is_labelled_slice_by_slice():
+    costs = xr.DataArray([PIXELS, BLOBS], {"time": [3, 8]}, ("time", "y", "x", "label"))
+    result = gp.label(costs.transpose("y", "time", ...), guide=IMAGE, batch="time")
+    assert result.assignment.dims == ("y", "time", "x", "label")
+    for index, time in enumerate([3, 8]):
+        alone = gp.label(costs.sel(time=time), guide=IMAGE)
+        xr.testing.assert_identical(result.labels.sel(time=time), alone.labels)
+        xr.testing.assert_identical(result.certified.sel(time=time), alone.certified)
+        xr.testing.assert_equal(
+            result.history.sel(time=time, drop=True).dropna("iteration"), alone.history
+        )
+        assert result.settings["reach"][index] == alone.settings["reach"]
+    costs[1] = 0
+    with pytest.warns(gp.ConvergenceWarning, match="in slice 1"):
+        assert not gp.label(costs, batch="time").converged
