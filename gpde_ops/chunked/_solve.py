@@ -5,12 +5,13 @@ from __future__ import annotations
 import zlib
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from .._checks import Array, working_dtype
+from .._checks import Array, as_real, working_dtype
 from ..kernels import Grid
 from ..kernels._chunks import ChunkedKernel, Tiling
 from ..kernels._stencil import Padding, StencilKernel
@@ -35,20 +36,13 @@ def solve_in_chunks(task: Task, options: Options, checkpoint: Any) -> Labeling:
         task = replace(task, guide=options.kernel._guide)
     plan, store = make_plan(task, options), Store(checkpoint)
     work, longest = _divide(task, plan, options, store)
-    values = (
-        task.values
-        if task.grid.mask is None
-        else task.values.chunk().where(task.grid.mask[..., None])
-    )
-    inputs = [None if field is None else field.data for field in (values, task.seeds, task.guide)]
-    saved = store.open("" if checkpoint is None else _fingerprint(work, plan, inputs))
+    inputs = {"values": task.values, "seeds": task.seeds, "guide": task.guide}
+    if task.grid.mask is not None:
+        inputs["values"] = task.values.chunk().where(task.grid.mask[..., None])
+    blocks = {name: work.tiling.blocks(f.data) for name, f in inputs.items() if f is not None}
+    saved = store.open("" if checkpoint is None else _fingerprint(work, plan, blocks))
     if saved is None:
-        if not work.recipe and not isinstance(work.stencil, StencilKernel):
-            for index in np.ndindex(work.tiling.counts):
-                work.keep(index, plan.kernel._part(work.tiling.window(index)))
-        windows = [None if array is None else work.first_tiling.windows(array) for array in inputs]
-        _over_chunks(work.begin, *windows)
-        store.commit({})
+        _begin(work, plan, blocks)
     state = ChunkedState(work, longest, saved)
     check_present(state.vertices, task)
     _, verdict, history = drive(state, plan.solver, plan.stop, options.callback)
@@ -139,6 +133,26 @@ def _divide(task: Task, plan: Plan, options: Options, store: Store) -> tuple[Wor
     return work, longest
 
 
+def _begin(work: Work, plan: Plan, blocks: dict[str, Any]) -> None:
+    """Store the first V and the weights. The input's halos, too, are exchanged through files."""
+    store, windows = work.store, {}
+    if not work.recipe and not isinstance(work.stencil, StencilKernel):
+        for index in np.ndindex(work.tiling.counts):
+            work.keep(index, plan.kernel._part(work.tiling.window(index)))
+    for name, array in blocks.items():
+        _over_chunks(partial(_spool, store, name), array)
+        windows[name] = work.first_tiling.windows(store.lazy(name, array.chunks))
+    _over_chunks(work.begin, *map(windows.get, ("values", "seeds", "guide")))
+    store.commit({})
+    for name, index in product(blocks, np.ndindex(work.tiling.counts)):
+        store.file(name, index).unlink()
+
+
+def _spool(store: Store, name: str, block: Array, block_id: Index) -> Array:
+    store.put(name, block_id[:-1], as_real(block, name) if np.ma.is_masked(block) else block)
+    return np.zeros([1] * block.ndim)
+
+
 def _over_chunks(function: Any, *arrays: Any) -> Array:
     """Compute one number for each block."""
     first = arrays[0]
@@ -146,12 +160,9 @@ def _over_chunks(function: Any, *arrays: Any) -> Array:
     return da.map_blocks(function, *arrays, name=unique("start"), **shape).compute()
 
 
-def _fingerprint(work: Work, plan: Plan, inputs: list[Any]) -> str:
+def _fingerprint(work: Work, plan: Plan, blocks: dict[str, Any]) -> str:
     """Sum up all that the steps depend on. The input is read, since its name proves nothing."""
-    plain = Tiling(work.tiling.chunks, [0] * len(work.tiling.chunks))
-    parts: list[Any] = [
-        _over_chunks(_checksum, plain.windows(array)) for array in inputs if array is not None
-    ]
+    parts: list[Any] = [_over_chunks(_checksum, array) for array in blocks.values()]
     if work.recipe:
         recipe = work.recipe
         parts += [
@@ -169,7 +180,7 @@ def _fingerprint(work: Work, plan: Plan, inputs: list[Any]) -> str:
             plan.kernel._self_weight,
         ]
     # Costs of a probe tell the ways in, the prototypes and the metrics apart.
-    width = inputs[0].shape[-1]
+    width = blocks["values"].shape[-1]
     parts += [work.evidence.to_costs(np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2))]
     sums = [_checksum(np.asarray(part)).item() for part in parts]
     return repr(

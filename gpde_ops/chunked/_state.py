@@ -7,13 +7,10 @@ from functools import partial
 from typing import Any, NoReturn
 
 import dask
-import dask.array as da
 import numpy as np
 from scipy import ndimage
 
 from .._checks import Array
-from ..geometry import Simplex
-from ..solvers import DCProblem, Function
 from ..solvers._iterate import Measures, State
 from ._store import Index, unique
 from ._work import MEANS, Work
@@ -31,7 +28,6 @@ class ChunkedState(State):
 
     def __init__(self, work: Work, longest: int, saved: dict[str, Any] | None) -> None:
         self.work, self.longest, self.now, counts = work, longest, 0, work.tiling.counts
-        self.problem = DCProblem(manifold=Simplex(), h=Function(np.sum, np.ones_like))
         saved = saved or {}
         self.ages = np.array(saved.get("ages", np.zeros(counts, int)))
         self.awake = np.array(saved.get("awake", np.ones(counts, bool)))
@@ -69,15 +65,10 @@ class ChunkedState(State):
     def _map(self, function: Callable[..., Any], steps: int, indices: list[Index]) -> Any:
         """Run a function on some chunks' windows, in a graph that owes nothing to earlier ones."""
         work = self.work
-        blocks = {
-            "chunks": (*work.tiling.chunks, (work.evidence.count,)),
-            "meta": np.empty((0,) * (self.ages.ndim + 1)),
-        }
-        tangent = da.map_blocks(partial(work.tangent, self.ages), name=unique("tangent"), **blocks)
-        windows = work.tiling.windows(tangent)
-        tasks = windows.map_blocks(
-            partial(function, self.ages, int(steps)), name=unique("steps"), **blocks
-        ).to_delayed()
+        chunks = (*work.tiling.chunks, (work.evidence.count,))
+        windows = work.tiling.windows(work.store.lazy("tangent", chunks, self.ages))
+        task = partial(function, self.ages, int(steps))
+        tasks = windows.map_blocks(task, name=unique("steps"), meta=windows._meta).to_delayed()
         return dask.compute(*(tasks[*index, 0] for index in indices))
 
     def _round(self) -> None:

@@ -9,10 +9,12 @@ import uuid
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
+import dask.array as da
 import numpy as np
 
 from .._checks import Array
@@ -59,7 +61,7 @@ class Store:
             raise ValueError(
                 f"checkpoint {self.path} has the newer format {saved['format']}; upgrade gpde-ops."
             )
-        if saved["fingerprint"] != fingerprint:
+        if saved["state"] is not None and saved["fingerprint"] != fingerprint:
             raise ValueError(
                 f"checkpoint {self.path} is of a run with other input, chunks or settings; delete "
                 "it, or name another."
@@ -90,6 +92,17 @@ class Store:
         """Map an array. Changes to it stay in memory."""
         return np.asarray(np.load(self.file(name, index), "c"))
 
+    def lazy(self, name: str, chunks: Any, ages: Array | None = None) -> Any:
+        """Return the files of a name as a Dask array of `OnDisk` blocks, each of its own age."""
+        meta = np.empty((0,) * len(chunks))
+        return da.map_blocks(
+            partial(self._block, name, ages), name=unique(name), chunks=chunks, meta=meta
+        )
+
+    def _block(self, name: str, ages: Array | None, block_id: Index) -> OnDisk:
+        index = block_id[:-1]
+        return OnDisk(self, name if ages is None else f"{name}-{ages[index]}", index)
+
     def _write(self, target: Path, write: Callable[[Any], object]) -> None:
         draft = self.path / f"{uuid.uuid4().hex}.part"
         with draft.open("wb") as file:
@@ -107,7 +120,10 @@ def discard(folder: Path) -> None:
 
 
 class OnDisk:
-    """A block that is read only where it is used, so that waiting for its turn takes no memory."""
+    """A block that is read only where it is used.
+
+    Dask's overlap holds each block until its neighbours are done: whole rows of them, in memory.
+    """
 
     def __init__(self, store: Store, name: str, index: Index) -> None:
         self.where, array = (store, name, index), store.get(name, index)

@@ -23,7 +23,7 @@ from ..models._evidence import Evidence
 from ..models._outcome import read_off
 from ..models._start import Start, first_tangent, guided
 from ..solvers._iterate import Measures
-from ._store import Index, OnDisk, Store
+from ._store import Index, Store
 
 FIELDS = ("labels", "assignment", "confidence")
 
@@ -44,9 +44,12 @@ class Work:
     step: float
     dtype: Any  # Of the results.
 
-    def begin(self, values: Array, seeds: Any, guide: Any, block_id: Index) -> Array:
+    def begin(self, values: Any, seeds: Any, guide: Any, block_id: Index) -> Array:
         """Store a chunk's first V, and its weights if they come from the guide."""
         index, shape = block_id[:-1], values.shape[:-1]
+        values, seeds, guide = (
+            None if a is None else np.asarray(a) for a in (values, seeds, guide)
+        )
         rows, grid = self.evidence.excess(values, seeds), Grid(shape)
         with serial():
             if self.recipe is None:
@@ -63,10 +66,6 @@ class Work:
         """Store the weights of a window."""
         self.store.put("theta", index, kernel._theta)
         self.store.put("diagonal", index, kernel._self_weight)
-
-    def tangent(self, ages: Array, block_id: Index) -> OnDisk:
-        """Return a chunk's V at the step that `ages` gives for it."""
-        return OnDisk(self.store, f"tangent-{ages[block_id[:-1]]}", block_id[:-1])
 
     def advance(
         self, ages: Array, steps: int, window: Any, block_id: Index

@@ -7,11 +7,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from io import TextIOWrapper
 from typing import Any, NoReturn
 
-from . import _demo, _label, _verify
+from . import _demo, _label, _reproduce, _verify
 
-_COMMANDS = {"demo": _demo, "label": _label, "verify": _verify}
+_COMMANDS = {"demo": _demo, "label": _label, "reproduce": _reproduce, "verify": _verify}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 formatter_class=argparse.RawDescriptionHelpFormatter,
             )
         )
+    for stream in sys.stdout, sys.stderr:  # Greek letters must not break a narrow code page.
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     options = parser.parse_args(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -12,7 +12,8 @@ import xarray as xr
 from .._checks import Array, as_finite, positive
 from ._graph import weighted_graph
 from ._grid import Grid, Window
-from ._kernel import Kernel, symmetric
+from ._kernel import Kernel
+from ._matrices import symmetric
 from ._stencil import Padding, StencilKernel, check_grid, window_offsets
 
 

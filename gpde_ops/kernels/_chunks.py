@@ -54,18 +54,17 @@ class Tiling:
         parts = zip(self._edges, self.window(index), strict=True)
         return np.ix_(*(np.searchsorted(edges, np.r_[part], "right") - 1 for edges, part in parts))
 
-    def windows(self, array: Any) -> Any:
-        """Return a Dask array whose blocks are the windows. Further axes are left whole."""
+    def blocks(self, array: Any) -> Any:
+        """Return a Dask array whose blocks are the chunks. Further axes are left whole."""
         chunks = self.chunks + (-1,) * (array.ndim - len(self.chunks))
-        dask_array = require("dask.array", "dask")
-        lazy = (
-            array.rechunk(chunks)
-            if hasattr(array, "rechunk")
-            else dask_array.from_array(array, chunks, name=False)
-        )
-        return dask_array.overlap.overlap(
-            lazy, dict(enumerate(self.depth)), "none", allow_rechunk=False
-        )
+        if hasattr(array, "rechunk"):
+            return array.rechunk(chunks)
+        return require("dask.array", "dask").from_array(array, chunks, name=False)
+
+    def windows(self, array: Any) -> Any:
+        """Return a Dask array whose blocks are the windows."""
+        overlap = require("dask.array.overlap", "dask").overlap
+        return overlap(self.blocks(array), dict(enumerate(self.depth)), "none", allow_rechunk=False)
 
 
 class ChunkedKernel(StencilKernel):

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 
 from .._checks import as_finite, one_of, whole
 from ._grid import Grid
-from ._kernel import Kernel, MatrixKernel, as_matrix, symmetric
+from ._kernel import Kernel, MatrixKernel
+from ._matrices import as_matrix, symmetric
 
 
 def graph_kernel(

@@ -12,7 +12,7 @@ from .._checks import Array, positive
 from ..geometry import Simplex
 from ..kernels import Grid, Kernel, stencil_kernel
 from ..kernels._boundary import Boundary
-from ..kernels._kernel import as_matrix
+from ..kernels._matrices import as_matrix
 from ..operators import Convection, Diffusion, Divergence, Fidelity, Gradient, Operator, Weighting
 from ..operators._pointwise import scalar_field
 from ..operators._spaces import Vertices

@@ -12,7 +12,8 @@ from .._checks import Array
 from .._compiled import products
 from ..kernels import Kernel
 from ..kernels._boundary import Boundary, close, coupling
-from ..kernels._kernel import MatrixKernel, as_matrix, symmetric
+from ..kernels._kernel import MatrixKernel
+from ..kernels._matrices import as_matrix, symmetric
 from ..operators import Averaging, Operator
 from ..operators._pointwise import MatrixOperator
 from ..solvers import Quadratic

@@ -14,7 +14,7 @@ from ..kernels import Grid, Kernel
 from ..kernels._boundary import Boundary
 from ..kernels._fields import Layout, on_grid
 from ..kernels._guided import read_guide
-from ..solvers import StoppingRule
+from ..solvers import GeometricDC, StoppingRule
 from ..solvers._driver import Callback, Solver
 from ._evidence import Evidence, as_field, from_data, from_map, from_scores
 
@@ -43,6 +43,8 @@ class Options:
         one_of(self.engine, "engine", ("auto", "numpy", "numba"))
         for name, value in self.window.items():
             positive(value, name, zero=name in ("blur", "inertia"))
+        if isinstance(self.solver, GeometricDC):
+            positive(self.solver.step, "step")
         if self.rho is not None:
             positive(self.rho, "rho")
         if self.kernel is not None and self.window:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._checks import Array, as_real, working_dtype
 from ..kernels import Kernel
-from ..kernels._kernel import as_coo
+from ..kernels._matrices import as_coo
 from ._lazy import apply_lazily
 from ._spaces import Pairs, Space
 

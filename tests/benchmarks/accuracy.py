@@ -46,7 +46,9 @@ def images():
     table = np.array(list(rows.values()))
     real = np.array([name.startswith(("pines", "stereo", "depth", "brain")) for name in rows])
     print(
-        "\n| Geometric mean over | Ours | DenseCRF fixed | α-expansion fixed | Time |\n|---|---|---|---|---|"
+        "\n| Geometric mean over | Ours | DenseCRF fixed | α-expansion fixed | Time |",
+        "|---" * 5 + "|",
+        sep="\n",
     )
     for title, part in {
         "all": table,

@@ -1,5 +1,6 @@
 """Chunked runs: their time against runs in memory, and their memory as the store grows."""
 
+import sys
 import tempfile
 import threading
 import time
@@ -16,7 +17,7 @@ import gpde_ops as gp
 
 from .speed import report, seconds
 
-WORKER_LIMIT = 500e6
+WORKER_LIMIT = 600e6
 
 
 def overhead():
@@ -59,7 +60,7 @@ def watch(processes, peak, done):
 
 def larger_than_memory():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    for rows in 2, 8:
+    for rows in 2, 9:
         with tempfile.TemporaryDirectory() as folder:
             size = write_store(Path(folder, "in.zarr"), rows)
             with (
@@ -85,5 +86,5 @@ def larger_than_memory():
 
 if __name__ == "__main__":
     print("| What | Measured | Target |\n|---|---|---|")
-    overhead()
-    larger_than_memory()
+    for name in sys.argv[1:] or ["overhead", "larger_than_memory"]:
+        globals()[name]()

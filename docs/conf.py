@@ -1,0 +1,71 @@
+"""Sphinx settings. Building runs every example, and needs no network."""
+
+import contextlib
+import io
+from pathlib import Path
+
+from sphinx_gallery.sorting import ExplicitOrder
+
+import gpde_ops
+from gpde_ops.cli import main
+
+project, release = "gpde-ops", gpde_ops.__version__
+extensions = [
+    "myst_parser",
+    "sphinx-mathjax-offline",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "examples", "_generated/reproduction/*.md"]
+default_role = "py:obj"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
+templates_path = ["_templates"]
+
+html_theme, html_title = "pydata_sphinx_theme", "gpde-ops"
+html_show_copyright = html_show_sourcelink = False
+html_theme_options = {"header_links_before_dropdown": 6, "secondary_sidebar_items": ["page-toc"]}
+html_context = {"default_mode": "light"}
+
+ORDER = [
+    "calculus",
+    "volume_constraints",
+    "simplex",
+    "diffusion_to_labeling",
+    "dc_programming",
+    "own_model",
+    "classifier_scores",
+    "scribbles",
+    "volume",
+    "graph",
+    "restoration",
+    "chunked_raster",
+]
+sphinx_gallery_conf = {
+    "examples_dirs": ["examples/course", "examples/howto"],
+    "gallery_dirs": ["gallery/course", "gallery/howto"],
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": ExplicitOrder([f"{name}.py" for name in ORDER]),
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": 3600,
+    "show_signature": False,
+    "capture_repr": (),
+}
+suppress_warnings = ["config.cache"]  # The order above cannot be pickled.
+
+GENERATED = Path(__file__).parent / "_generated"
+GENERATED.mkdir(exist_ok=True)
+for command in "label", "demo", "verify", "reproduce":
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        main([command, "--help"])
+    (GENERATED / f"{command}.txt").write_text(text.getvalue(), "utf-8")
+if main(["reproduce", "-o", str(GENERATED / "reproduction")]):
+    raise RuntimeError("gpde-ops reproduce failed")

@@ -1,0 +1,88 @@
+"""Rerun the paper's experiments, and write figures and tables with its numbers beside ours.
+
+The paper's image is not public, so the scenes are generated. Start with report.md.
+"""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import inspect
+from pathlib import Path
+
+from .._experiments import _comparisons, _first_order
+from .._experiments._setting import Setting
+from .._extras import require
+from ..io._paths import check_writable, replacing
+
+EXPERIMENTS = {
+    experiment.__name__: experiment
+    for experiment in (
+        _first_order.eigenvalues,
+        _first_order.boundaries,
+        _first_order.steps,
+        _first_order.descent,
+        _first_order.convergence,
+        _comparisons.curvature,
+        _comparisons.acceleration,
+        _comparisons.thin_structures,
+    )
+}
+_INTRODUCTION = """# The paper's experiments
+
+The scene is {0} × {0} Voronoi cells with {1} labels, of which 60 % are redrawn at random. Runs
+start from the likelihood with ρ = 1, and use no floor. Nonuniform weights are patch weights with
+σ_s = 1 and σ_p = 5, scaled symmetrically. The paper's image (256 × 256, 31 labels) is not public,
+so only the uniform eigenvalues can match in digits. Each verdict is computed from this run.
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument(
+        "-o", "--output", default="reproduction", metavar="FOLDER", help="(default: reproduction)"
+    )
+    parser.add_argument(
+        "--full", action="store_true", help="256 x 256 with 31 labels, in place of 64 x 64 with 8"
+    )
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=EXPERIMENTS,
+        metavar="NAME",
+        help=f"some of: {', '.join(EXPERIMENTS)}",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    """Run the command."""
+    figures, folder = require("matplotlib.figure", "plot"), Path(options.output)
+    folder.mkdir(parents=True, exist_ok=True)
+    check_writable(folder / "report.md")
+    setting = Setting(256, 31) if options.full else Setting(64, 8)
+    lines = [_INTRODUCTION.format(setting.side, setting.count)]
+    for name in options.only or EXPERIMENTS:
+        title, _, method = (inspect.getdoc(EXPERIMENTS[name]) or name).partition("\n\n")
+        print(title, flush=True)
+        figure = figures.Figure((9, 3.4), layout="constrained")
+        (header, *rows), claims = EXPERIMENTS[name](setting, figure.subplots(1, 2))
+        for ax in figure.axes:
+            if ax.get_legend_handles_labels()[0]:
+                ax.legend(frameon=False, fontsize="small")
+        with replacing(folder / f"{name}.png") as draft:
+            figure.savefig(draft, dpi=120)
+        with (
+            replacing(folder / f"{name}.csv") as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
+            csv.writer(file).writerows([header, *rows])
+        print(*(f"  {claim.verdict}: {claim.text}" for claim in claims), sep="\n")
+        lines += [f"## {title}\n\n{method}\n", *(f"- **{c.verdict}:** {c.text}." for c in claims)]
+        lines += [f"\n![{title}]({name}.png)\n"]
+        lines += [
+            f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)
+        ] + [""]
+    with replacing(folder / "report.md") as draft:
+        draft.write_text("\n".join(lines), "utf-8")
+    print(f"wrote {folder / 'report.md'}")
+    return 0
