@@ -222,7 +222,8 @@ def local_step(
                 for k in range(neighbours):
                     at = index[k] * labels + j
                     change = term(new, weight[k], True, drive) - term(old, weight[k], True, drive)
-                    store(drive, at, labels - j, load(drive, at, labels - j, 0) + change)
+                    # A whole pack is faster than a masked one, and its spare lanes add 0.
+                    store(drive, at, drive.size - at, load(drive, at, drive.size - at, 0) + change)
     sums[:], kept = 0, 0
     for i in range(count):
         awake[kept] = awake[i]

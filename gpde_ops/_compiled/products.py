@@ -15,6 +15,8 @@ from .links import Array, Links, neighbours, rows
 from .runtime import in_threads, inline, loop
 from .simd import LANES, like, load, rint, store
 
+_BLOCK = 2048  # Cells whose sums stay in the cache.
+
 
 @inline
 def term(values: Any, weight: float, exact: bool, sums: Array) -> Any:
@@ -142,6 +144,34 @@ def divergence(links: Links, pairs: Array) -> Array:
     """Return ``sum_y pairs(x, y) alpha(x, y) - pairs(y, x) alpha(y, x)``."""
     out = np.zeros((links.vertices, pairs.shape[1]), pairs.dtype)
     _divergence(links, *links.buffers(), pairs, out)
+    return out
+
+
+@loop
+def _shifted_sums(
+    values: Array, factors: Array, shifts: Array, field: Array, out: Array, start: int, stop: int
+) -> None:
+    size = field.size
+    for first in range(start, stop, _BLOCK):
+        last = min(first + _BLOCK, stop)
+        for k in range(shifts.size):
+            for side in (1, -1):
+                shift = side * shifts[k]
+                end = min(last, size - shift)
+                for x in range(max(first, -shift), end, LANES):
+                    weights = load(values, k * size + min(x, x + shift), end - x, 0) * factors[k]
+                    terms = weights * load(field, x + shift, end - x, 0)
+                    store(out, x, end - x, load(out, x, end - x, 0) + terms)
+
+
+def shifted_sums(values: Array, factors: Array, shifts: Array, field: Array) -> Array:
+    """Apply a stencil with no diagonal, stored as in `Links`, to a scalar on its padded grid."""
+    out = np.zeros_like(field)
+    in_threads(
+        lambda *part: _shifted_sums(values, factors, shifts, field, out, *part),
+        out.size,
+        values.size / 4,
+    )
     return out
 
 

@@ -55,7 +55,8 @@ def acceleration(setting: Setting, axes: Any) -> Finding:
     """Algorithm 1 against Algorithm 4
 
     h = θ₀ = 0.5, to a mean gradient norm of 1e-7. Each pair of figures is Algorithm 1 / Algorithm
-    4. Our line search doubles θ up to 10, which is why our factors are larger.
+    4. The paper does not state its tolerance. Our line search doubles θ up to 10, which makes
+    our factors larger.
     """
     rows, factors, savings = [], {}, []
     for ax, kind in zip(axes, KINDS, strict=True):
@@ -117,7 +118,7 @@ def thin_structures(setting: Setting, axes: Any) -> Finding:
     The paper gives pictures and no numbers.
     """
     scene = layered_scene((setting.side,) * 2, 5, thickness=3, noise=0.2)
-    raw = 100 * float((scene.costs.argmin("label") != scene.truth).mean())  # type: ignore[union-attr]
+    raw = 100 * float((scene.costs.argmin("label") != scene.truth).mean())
     errors = np.zeros((3, 2))
     for row, n in enumerate((3, 7, 15)):
         kernels = (
@@ -137,5 +138,11 @@ def thin_structures(setting: Setting, axes: Any) -> Finding:
     ]
     return Finding(
         [["window", "no smoothing, in %", "uniform", "nonuniform"], *rows],
-        [Claim("nonuniform weights are more accurate", np.all(errors[:, 1] < errors[:, 0]))],
+        [
+            Claim(
+                "nonuniform weights are more accurate in windows wider than the layers",
+                np.all(errors[1:, 1] < errors[1:, 0]),
+            ),
+            Claim("they are more accurate in the window of 3 too", errors[0, 1] < errors[0, 0]),
+        ],
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from ._setting import KINDS, Claim, Finding, Setting, rises
 def eigenvalues(setting: Setting, axes: Any) -> Finding:
     """Smallest eigenvalue against window
 
-    Uniform weights are on the paper's 150 × 150 grid. Nonuniform ones depend on the image, and
-    with σ_s = 1 they hardly change beyond a window of 7.
+    Uniform weights are on the paper's 150 × 150 grid. Nonuniform ones depend on the image. With
+    σ_s = 1 as printed, they hardly change beyond a window of 7, and are positive definite here.
     """
     grid, paper = Grid((150, 150)), _paper.SMALLEST_EIGENVALUE
     ours = {
@@ -53,10 +54,12 @@ def eigenvalues(setting: Setting, axes: Any) -> Finding:
 def boundaries(setting: Setting, axes: Any) -> Finding:
     """Entropy and iterations under zero and non-zero boundary conditions
 
-    Uniform weights and h = 1, to a mean entropy of 1e-3 nats. The non-zero condition continues the
-    start into the interaction domain.
+    Uniform weights and h = 1, to a mean entropy of 1e-3 of its largest value, log c. The non-zero
+    condition continues the start into the interaction domain. Most of our iterations wait for
+    creeping boundaries, which a wide window on small regions has many of.
     """
-    stop, paper = MeanEntropy() | MaxIterations(20_000), _paper.BOUNDARY_ITERATIONS
+    stop = MeanEntropy(1e-3 * np.log(setting.count)) | MaxIterations(20_000)
+    paper = _paper.BOUNDARY_ITERATIONS
     runs = {
         name: [
             setting.run("uniform", n, GeometricDC(1), stop, boundary=boundary)
@@ -102,8 +105,8 @@ def boundaries(setting: Setting, axes: Any) -> Finding:
 def steps(setting: Setting, axes: Any) -> Finding:
     """Iterations and error against step size
 
-    Nonuniform weights, to a mean gradient norm of 1e-7. Dashed lines mark 1 / abs(λ_min). The
-    table is for the window of 7.
+    Nonuniform weights, to a mean gradient norm of 1e-7. These weights have no negative eigenvalue,
+    so every step descends. The table is for the window of 7.
     """
     lengths, iterations, wrong = np.array(_paper.STEPS).T
     runs = {
@@ -114,9 +117,6 @@ def steps(setting: Setting, axes: Any) -> Finding:
             ax.plot(
                 lengths, [getattr(run, name) for run in runs[n]], f"C{colour}o-", label=f"{n} × {n}"
             )
-            bound = Averaging(setting.kernel("nonuniform", n)).step_bound(sharp=False)
-            if bound < 100:
-                ax.axvline(bound, color=f"C{colour}", linestyle="--", linewidth=1)
         ax.plot(lengths, paper, "kx:", label="7 × 7, paper")
         ax.set(xscale="log", xlabel="step h", ylabel=name if name == "iterations" else "error in %")
     rows = [
@@ -178,21 +178,13 @@ def convergence(setting: Setting, axes: Any) -> Finding:
     for ax, kind in zip(axes, KINDS, strict=True):
         for n in 3, 5, 7:
             final = setting.run(kind, n, GeometricDC(1))
-            own, every, distances = (
-                final.labels.values.reshape(-1, 1),
-                final.iterations // 100 + 1,
-                {},
+            every, distances = final.iterations // 100 + 1, dict[int, float]()
+            setting.run(
+                kind,
+                n,
+                GeometricDC(1),
+                callback=partial(_record, final.labels.values, every, distances),
             )
-
-            def record(
-                now: Progress, own: Any = own, every: int = every, seen: Any = distances
-            ) -> None:
-                if now.iteration % every == 0:
-                    seen[now.iteration] = 2 * (1 - np.take_along_axis(now.point, own, 1)).mean(
-                        dtype=float
-                    )
-
-            setting.run(kind, n, GeometricDC(1), callback=record)
             values = np.maximum(list(distances.values()), 1e-12)
             ax.semilogy(list(distances), values, label=f"{n} × {n}")
             rates = -np.diff(np.log(values)) / every
@@ -219,3 +211,9 @@ def convergence(setting: Setting, axes: Any) -> Finding:
             Claim("the rate rises at the end, in every run", quickens),
         ],
     )
+
+
+def _record(labels: Any, every: int, distances: dict[int, float], now: Progress) -> None:
+    if now.iteration % every == 0:
+        own = np.take_along_axis(now.point, labels.reshape(-1, 1), 1)
+        distances[now.iteration] = 2 * (1 - own).mean(dtype=float)

@@ -92,10 +92,10 @@ class Setting:
         return self._runs[key]
 
 
-def quietly(costs: Any, **options: Any) -> Labeling:
+def quietly(costs: Any, rho: float = 1.0, **options: Any) -> Labeling:
     """Label with the paper's start. The tables mark a run that did not converge."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return label(costs, **{"rho": 1.0, "init": "likelihood"} | options)
+        return label(costs, rho=rho, init="likelihood", **options)
 
 
 def rises(values: Any) -> bool:

@@ -113,7 +113,10 @@ def write_png(field: xr.DataArray, path: Path) -> None:
         )
     image = Image.fromarray(array.astype(np.uint16) if array.itemsize > 1 else array)
     if image.mode == "L" and (field.dtype.kind == "i" or "palette" in header_of(field)):
-        image.putpalette(_palette(field).tobytes())
+        colours = _palette(field)
+        if nodata is not None:
+            colours[nodata] = 255  # For viewers that ignore transparency.
+        image.putpalette(colours.tobytes())
     image.save(path, "PNG", transparency=nodata)
 
 

@@ -30,7 +30,8 @@ def gaussian_kernel(
 
     α(x,y)² = exp(−‖x − y‖² / 2 reach²) and Θ(x,y) = exp(−‖guide(x) − guide(y)‖² / contrast²),
     scaled symmetrically so that λ = 1. A wide window is sampled with a stride, and keeps the
-    adjacent cells: a vertex has at most 40 neighbours in two or three dimensions.
+    adjacent cells, at half weight from a stride of 3. A vertex has at most 40 neighbours in two or
+    three dimensions.
 
     Parameters
     ----------
@@ -88,9 +89,12 @@ def _window(grid: Grid, reach: float) -> tuple[Array, Array]:
     ball = {1: 36, 2: 10, 3: 4}.get(int(np.count_nonzero(shape > 1)), 2)
     lattice = window_offsets(tuple(math.isqrt(ball) * (shape > 1)))
     lattice = lattice[np.sum(lattice**2, axis=1) <= ball]
-    lattice *= np.maximum(np.rint(1.4 * reach / math.sqrt(ball) / spacing), 1).astype(int)
+    strides = np.maximum(np.rint(1.4 * reach / math.sqrt(ball) / spacing), 1).astype(int)
+    lattice = lattice * strides
     lattice = lattice[np.sum((lattice * spacing) ** 2, axis=1) <= 4.5 * reach**2]
     offsets = np.unique(np.vstack([np.eye(len(shape), dtype=int), lattice]), axis=0)
     offsets = offsets[(np.abs(offsets) < shape).all(axis=1)]
     exponents = np.minimum(np.sum((offsets * spacing / reach) ** 2, axis=1) / 2, FARTHEST)
-    return offsets, np.exp(-exponents / 2)
+    # At full weight, adjacent cells within a coarse lattice would give Ω an eigenvalue near −1/2.
+    shares = np.where(((offsets % strides > 0) & (strides > 2)).any(axis=1), 0.5, 1)
+    return offsets, np.sqrt(shares * np.exp(-exponents))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from scipy import ndimage
 
 from .._checks import Array, as_real
+from .._compiled.products import shifted_sums
 from .._compiled.runtime import in_threads
 from .._memory import check_memory
 from ._fields import Layout, on_grid
@@ -72,8 +74,8 @@ class Recipe:
                     difference = plane[shift:] - plane[:-shift]
                     theta[k, :-shift] += np.square(difference, out=difference)
                 squares[~padding.paired(k)] = np.nan
-                distance = np.clip(blurred(squares[None], self.patch)[0], low, high)
-                np.fmax(np.exp(low - distance), 0, out=squares)
+                np.clip(blurred(squares[None], self.patch)[0], low, high, out=squares)
+                np.fmax(np.exp(np.subtract(low, squares, out=squares), out=squares), 0, out=squares)
 
         in_threads(task, len(theta), theta.size * 2)
         return theta
@@ -162,14 +164,7 @@ def blurred(planes: Array, filters: Filters) -> Array:
 
 def _scale(theta: Array, alpha: Array, padding: Padding, sweeps: int, share: float) -> Array:
     """Scale Θ in place towards rows that sum to `share`. Return the diagonal that makes λ = 1."""
-
-    def sums(scale: Array) -> Array:
-        total = np.zeros_like(scale)
-        for values, factor, shift in zip(theta, alpha**2, padding.shifts, strict=True):
-            weights = values[:-shift] * theta.dtype.type(factor)
-            total[:-shift] += weights * scale[shift:]
-            total[shift:] += weights * scale[:-shift]
-        return total
+    sums = partial(shifted_sums, theta, (alpha**2).astype(theta.dtype), padding.shifts)
 
     def continued(values: Array) -> Array:
         return padding.pad(values.reshape(padding.shape)[padding.core], "edge").ravel()

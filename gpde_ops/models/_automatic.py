@@ -42,20 +42,21 @@ def make_plan(task: Task, options: Options) -> Plan:
     automatic = kernel is None or options.rho is None
     survey: Any = Survey(task) if automatic else None
     settings: dict[str, Any]
-    # J falls for steps up to 4 / |λ_min|. A Gaussian window's λ_min is seldom below −1/2.
     if kernel is None:
         settings, softness = choose_window(survey, task.grid, options.window)
         if task.guide is None:
             kernel = gaussian_kernel(task.grid, **settings)
         else:
             recipe = gaussian_recipe(task.grid, **settings)
-        norm, step = 1.0, 8.0
+        # J falls for steps up to 4 / |λ_min|, and this window's λ_min is seldom below −0.4.
+        norm, step = 1.0, 10.0
         if options.solver is None and options.engine == "auto" and not options.floor:
             dtype = np.dtype(np.float32)  # The costs are rounded far more coarsely than that.
     else:
         drive, on_graph = Drive(kernel), task.grid.dims == ("vertex",)
         settings = {"kernel": repr(kernel) if isinstance(kernel, Kernel) else type(kernel).__name__}
         norm, gain = drive._norm, float(f"{drive.gain():.2g}") or 1.0
+        # J falls for every step up to 4 / ‖Ω‖.
         softness, step = 0.4 * (gain if options.init == "averaged" else 1), 4 / gain
         if on_graph and automatic and not survey.blank:
             softness, step = softness * _diffusion_depth(task, drive, gain), step / 2
@@ -114,7 +115,7 @@ def choose_window(
         planes = planes / spread
     if measured:
         length = _length(kappa)
-        small = 1.15 * (noise / (1 - noise)) ** 0.36 * clumping**0.9 * min(length, 3.5) ** 0.2
+        small = 1.15 * (noise / (1 - noise)) ** 0.36 * clumping * min(length, 3.5) ** 0.2
         if planes is None:  # Nothing protects thin structures.
             reach = between(min(0.5 * length**0.6, 1.5), 0.9 * small * min(length, 1) ** 0.4)
         else:
@@ -124,13 +125,12 @@ def choose_window(
             reach = between(min(0.9 * (length * _length(guided)) ** 0.45 * trust, 20), small)
     window["reach"] = given.get("reach", max(round(reach, 1), 0.45))
     window["inertia"] = round(0.15 / max(window["reach"], 0.7), 2)
-    return window | {name: float(value) for name, value in given.items()}, round(
-        between(1.5, 0.35), 2
-    )
+    window |= {name: float(value) for name, value in given.items()}
+    return window, round(between(1.5, 0.35), 2)
 
 
 def _noise(kappa: list[float]) -> tuple[float, float, float]:
-    """Return the share of κ that noise takes, how it clumps, and its part in the errors (0 to 1).
+    """Return the share of κ that noise takes, a factor for clumps, and its part in the errors.
 
     κ is continued to distance 0 from lags 1 and 2, and for clumps of noise from lags 4 and 8.
     """
@@ -139,7 +139,7 @@ def _noise(kappa: list[float]) -> tuple[float, float, float]:
     if len(kappa) > 5 and min(kappa[3:6]) > 0.3 * abs(kappa[0]):
         coarse = min(1 - kappa[3] ** 2 / kappa[5], 0.98)
         noise, part = max(noise, coarse), max(part, coarse / max(1 - kappa[3], 1e-3))
-    return noise, min(noise / fine, 4), float(np.clip((part - 0.22) / 0.6, 0, 1))
+    return noise, min((noise / fine) ** 2.5, 3.5), float(np.clip((part - 0.22) / 0.6, 0, 1))
 
 
 def _length(kappa: list[float]) -> float:

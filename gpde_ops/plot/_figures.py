@@ -194,5 +194,5 @@ def balance(terms: xr.Dataset, label: int = 0, *, ax: Any = None) -> Any:
     ax.plot(own["time"], sum(own.values()), "k:", label="sum")
     ax.set(xlabel="time")
     _verbatim(ax.set_title(f"label {terms['label'].values[label]}"))
-    ax.legend(frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax

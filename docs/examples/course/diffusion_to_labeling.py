@@ -49,7 +49,8 @@ assert np.allclose((0.5 * D @ Theta @ G + Lambda).apply(start), omega.apply(star
 
 # %%
 # `gpde_ops.label` takes geometric Euler steps :math:`S \leftarrow \exp_S(h\,\Omega S)` of this
-# flow. Along it, the mass of each label obeys a balance law whose four terms sum to zero.
+# flow. Along it, the mass of each label obeys a balance law whose four terms sum to zero. Here
+# the boundary term vanishes, since :math:`S` is zero on :math:`V_I`.
 result = gp.label(scene.costs, kernel=kernel, rho=1.0, init="likelihood")
 print(f"wrong before: {float((scene.noisy != scene.truth).mean()):.1%}")
 print(f"wrong after:  {float((result.labels != scene.truth).mean()):.1%}")

@@ -13,8 +13,8 @@ import numpy as np
 import gpde_ops as gp
 
 y, x = np.indices((15, 15)) - 7
-kernel = gp.uniform_kernel(gp.Grid({"y": 15, "x": 15}, mask=x**2 + y**2 < 50), size=5)
-gp.plot.neighbourhood(kernel, vertex=5)
+kernel = gp.uniform_kernel(gp.Grid({"y": 15, "x": 15}, mask=x**2 + y**2 < 56), size=5)
+gp.plot.neighbourhood(kernel, vertex=8)
 plt.show()
 
 # %%
