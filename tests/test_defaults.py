@@ -43,6 +43,26 @@ def test_thin_layers_survive(shape, noise):
     assert error(gp.label(scene.costs).labels, scene.truth) <= before + 0.003
 
 
+ROWS = np.indices((96, 96))[0]
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [np.where(ROWS % 25 < 2, 4, TRUTH), ROWS % 3, ROWS // 2 % 4],
+    ids=["roads", "lines", "bands"],
+)
+@pytest.mark.parametrize("noise", [0, 0.1, 0.35])
+def test_true_details_survive_without_a_guide(truth, noise):
+    scores = np.eye(5)[truth] + noise * np.random.default_rng(0).standard_normal((96, 96, 5))
+    assert error(gp.label(-scores).labels, truth) <= error(scores.argmax(axis=-1), truth)
+
+
+def test_a_few_huge_costs_do_not_drown_the_rest():
+    costs = PIXELS.copy()
+    costs[0, :9] = 1e9 * (1 - np.eye(4)[TRUTH[0, :9]])
+    assert error(gp.label(costs, guide=IMAGE).labels) < 0.01
+
+
 def test_the_recorded_settings_repeat_the_run():
     result = gp.label(PIXELS, guide=IMAGE)
     window = {name: result.settings[name] for name in ("reach", "contrast", "blur", "inertia")}

@@ -96,50 +96,56 @@ def choose_window(
     the further fall gives the length of the structures. Noise asks for a small window that grows
     with it. Without noise, errors are blobs, and a guided window spans the structures.
     """
-    kappa = [] if survey.blank else list(survey.agreement())
-    measured = len(kappa) > 1
-    noise, clumping, grainy = _noise(kappa) if measured else (0.0, 1.0, 1.0)
-
-    def between(for_blobs: float, for_noise: float) -> float:
-        return for_blobs ** (1 - grainy) * for_noise**grainy
-
-    window, planes, reach = {}, survey.planes, 0.7
+    kappa = guided = [] if survey.blank else survey.agreement()
+    window, planes, reach, grainy = {}, survey.planes, 0.7, 1.0
     if planes is not None:
         share = _noise_share(survey, planes)
         window["blur"] = given.get("blur", round(0.4 + 0.4 * math.sqrt(share), 1))
         planes = blurred(planes, bells(grid, window["blur"]))
         spread = _spread_within_labels(survey, planes)
-        # Paths from scribbles need sharper edges than averages do.
-        factor = 0.5 if survey.blank else between(0.8, 1.7)
-        window["contrast"] = spread * round(factor * math.exp(0.8 * share**3), 2)
-        planes = planes / spread
-    if measured:
-        length = _length(kappa)
-        small = 1.15 * (noise / (1 - noise)) ** 0.36 * clumping * min(length, 3.5) ** 0.2
-        if planes is None:  # Nothing protects thin structures.
-            reach = between(min(0.5 * length**0.6, 1.5), 0.9 * small * min(length, 1) ** 0.4)
-        else:
-            guided = list(survey.agreement(planes))
-            # A guide may share the noise of the costs, and so only seem to explain it.
-            trust = _trust(kappa, guided) ** max(1 - 1.5 * grainy, 0)
-            reach = between(min(0.9 * (length * _length(guided)) ** 0.45 * trust, 20), small)
+        guided = survey.agreement(planes / spread) if kappa else []
+    if len(kappa) > 1:
+        reach, grainy = _reach(survey, kappa, guided)
     window["reach"] = given.get("reach", max(round(reach, 1), 0.45))
     window["inertia"] = round(0.15 / max(window["reach"], 0.7), 2)
+    if planes is not None:
+        # Paths from scribbles need sharper edges than averages do.
+        factor = 0.5 if survey.blank else _between(0.8, 1.7, grainy)
+        window["contrast"] = spread * round(factor * math.exp(0.8 * share**3), 2)
     window |= {name: float(value) for name, value in given.items()}
-    return window, round(between(1.5, 0.35), 2)
+    return window, round(_between(1.5, 0.35, grainy), 2)
 
 
-def _noise(kappa: list[float]) -> tuple[float, float, float]:
-    """Return the share of κ that noise takes, a factor for clumps, and its part in the errors.
+def _between(for_blobs: float, for_noise: float, grainy: float) -> float:
+    return for_blobs ** (1 - grainy) * for_noise**grainy
 
-    κ is continued to distance 0 from lags 1 and 2, and for clumps of noise from lags 4 and 8.
-    """
-    fine = float(np.clip(1 - 2 * kappa[0] + kappa[1], 1e-3, 0.98))
+
+def _reach(survey: Survey, kappa: list[float], guided: list[float]) -> tuple[float, float]:
+    """Return the reach, and how far the errors are noise (1) and not blobs (0)."""
+    lag = min(len(kappa), len(guided), 8) - 1  # Up to 16 cells.
+    explained = (guided[lag] - kappa[lag]) / max(1 - kappa[lag], 1e-3) if lag >= 0 else 0
+    # κ is continued to distance 0 from lags 1 and 2, and for clumps of noise from lags 4 and 8.
+    fine = float(np.clip(min(1 - 2 * kappa[0] + kappa[1], survey.noise_bound(1)), 1e-3, 0.98))
+    # Small islands may go if they look like errors, noise is heavy, or a guide keeps true ones.
+    licence = float(
+        np.clip(max(survey.doubt, (fine - 0.18) / 0.12, (explained - 0.05) / 0.1), 0, 1)
+    )
     noise, part = fine, fine / max(1 - kappa[0], 1e-3)
     if len(kappa) > 5 and min(kappa[3:6]) > 0.3 * abs(kappa[0]):
-        coarse = min(1 - kappa[3] ** 2 / kappa[5], 0.98)
+        coarse = licence * min(1 - kappa[3] ** 2 / kappa[5], survey.noise_bound(4), 0.98)
         noise, part = max(noise, coarse), max(part, coarse / max(1 - kappa[3], 1e-3))
-    return noise, min((noise / fine) ** 2.5, 3.5), float(np.clip((part - 0.22) / 0.6, 0, 1))
+    grainy = float(np.clip((part - 0.22) / 0.6, 0, 1))
+    length = _length(kappa) if kappa[0] > 0.45 * (1 - fine) else 0.3
+    clumps = min((noise / fine) ** 2.5, 3.5)
+    small = 1.15 * (noise / (1 - noise)) ** 0.36 * clumps * min(length, 3.5) ** 0.2
+    if survey.planes is None:  # Nothing protects thin structures.
+        wide, small = min(0.5 * length**0.6, 1.5), 0.9 * small * min(length, 1) ** 0.4
+    else:
+        trust = math.exp(4 * min(max(explained - 0.2, 0), 0.3))
+        # A guide may share the noise of the costs, and so only seem to explain it.
+        wide = 0.9 * (length * _length(guided)) ** 0.45 * trust ** max(1 - 1.5 * grainy, 0)
+        small *= trust ** min(length / 20, 0.4)
+    return _between(min(wide, 20, 0.6 * 34**licence), small, grainy), grainy
 
 
 def _length(kappa: list[float]) -> float:
@@ -147,13 +153,6 @@ def _length(kappa: list[float]) -> float:
     if not kappa or kappa[0] <= 0:
         return 1.0
     return float(np.interp(-0.75 * kappa[0], -np.minimum.accumulate(kappa), LAGS[: len(kappa)])) - 1
-
-
-def _trust(plain: list[float], guided: list[float]) -> float:
-    """Return a factor on the reach, above 1 if the guide explains much of the far disagreement."""
-    lag = min(len(plain), len(guided), 8) - 1  # Up to 16 cells.
-    explained = (guided[lag] - plain[lag]) / max(1 - plain[lag], 1e-3) if lag >= 0 else 0
-    return math.exp(4 * min(max(explained - 0.2, 0), 0.3))
 
 
 def _noise_share(survey: Survey, planes: Array) -> float:
