@@ -70,7 +70,7 @@ def label(
         The distance from data to a prototype, as for `scipy.spatial.distance.cdist`.
     kmeans_seed : int
     seeds : DataArray, array_like or mapping
-        A map of labels that stay fixed, with −1 at the free vertices. On a graph, also
+        A map of labels that stay fixed, with −1 or NaN at the free vertices. On a graph, also
         ``{vertex: label}``.
     unknown : int, optional
         The value of unlabelled vertices in `labels` and `seeds`. They are filled in.
@@ -147,6 +147,9 @@ def label(
             batch,
             field,
         )
+    if result.status == "empty":
+        name = evidence.name + ("" if guide is None else " or guide")
+        raise ValueError(f"{name} is NaN at every vertex; pass one with values.")
     warn_unless_converged(Verdict(result.status, result.message))
     return result
 

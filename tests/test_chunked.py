@@ -13,6 +13,7 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import gpde_ops as gp
+from gpde_ops.chunked._store import Store
 from gpde_ops.chunked._work import Work
 from gpde_ops.cli import main
 
@@ -89,7 +90,7 @@ def test_finished_chunks_are_skipped_and_wake_when_a_front_arrives(rounds):
     assert stepped[-1, 2]
     # The chunk that woke has caught up, to the bit.
     step = max(rounds)
-    woken = np.load(f"run/tangent-{step}.0.2.npy")
+    woken = Store("run").get(f"tangent-{step}", (0, 2))
     np.testing.assert_array_equal(woken, tangents[step].reshape(9, 48, 2)[:, 24:36])
 
 

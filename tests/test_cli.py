@@ -153,3 +153,53 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     run("label --costs costs.npy -o out.npy")
     assert "] iteration" in terminal.getvalue()
+
+
+def column(name, path="out.csv"):
+    with open(path) as file:
+        return [row[name] for row in csv.DictReader(file)]
+
+
+def test_rows_and_classes_are_matched_by_name(tmp_path):
+    (tmp_path / "g.mtx").write_text(
+        "%%MatrixMarket matrix coordinate pattern symmetric\n4 4 2\n2 1\n4 3\n"
+    )
+    (tmp_path / "c.csv").write_text("vertex,7,9\n2,1,0\n0,0,1\n3,1,0\n1,0,1\n")
+    (tmp_path / "s.csv").write_text("2,7\n3,7\n")
+    run("label --graph g.mtx --costs c.csv -o out.csv")
+    assert (column("vertex"), column("label")) == (list("0123"), list("7799"))
+    run("label --graph g.mtx --costs c.csv --seeds s.csv -o out.csv")
+    assert column("label") == list("7777")
+
+
+def test_no_row_or_column_is_mistaken_for_a_heading(tmp_path):
+    (tmp_path / "e.csv").write_text("0,1\n2,3\n")
+    (tmp_path / "l.csv").write_text("0,class\n3,class_b\n9,class_b\n")  # 9 has no edge.
+    run("label --graph e.csv --labels l.csv -o out.csv")
+    assert column("label") == ["class", "class", "class_b", "class_b", "class_b"]
+    (tmp_path / "c.csv").write_text("class_0,class_1\n0,1\n1,0\n")
+    assert gp.io.read("c.csv").shape == (2, 2)
+    (tmp_path / "e.csv").write_text("Ada,Bo\nCy,Di,3\nBo,Cy,2\n")
+    with pytest.raises(ValueError, match="line 1 has 2 cells"):
+        gp.io.read_graph("e.csv")
+
+
+def test_unnamed_seeds_and_costs_take_the_axes_of_the_guide():
+    np.save("seeds.npy", SCENE.truth)
+    run("label --costs costs.npy --seeds seeds.npy --guide photo.png -o out.npy")
+    np.testing.assert_array_equal(np.load("out.npy"), SCENE.truth)
+
+
+def test_a_mask_survives_png_and_can_be_filled_in():
+    gp.io.write(SCENE.truth.where(SCENE.x > 3, -1), "holes.png")
+    run("label --labels holes.png -o out.npy")
+    np.testing.assert_array_equal(np.load("out.npy")[0] == -1, SCENE.x <= 3)
+    run("label --labels holes.png --unknown 255 -o out.npy")
+    assert set(np.load("out.npy").flat) == {0, 1, 2}
+
+
+def test_a_batch_deletes_only_its_own_checkpoints(tmp_path):
+    gp.label(SCENE.costs.chunk(), checkpoint="runs/other")
+    np.save("two.npy", [SCENE.costs] * 2)
+    run("label --costs two.npy --dims batch,y,x,label --chunks 20 --checkpoint runs -o out.npy")
+    assert [path.name for path in (tmp_path / "runs").iterdir()] == ["other"]

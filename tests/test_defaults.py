@@ -184,3 +184,33 @@ def test_a_batch_is_labelled_slice_by_slice():
     costs[1] = 0
     with pytest.warns(gp.ConvergenceWarning, match="in slice 1"):
         assert not gp.label(costs, batch="time").converged
+
+
+def test_a_masked_slice_does_not_spoil_its_batch():
+    costs = xr.DataArray([np.nan * PIXELS, PIXELS], dims=("batch", "y", "x", "label"))
+    result = gp.label(costs, guide=IMAGE)
+    assert result.converged
+    assert (result.labels[0] == -1).all()
+    assert error(result.labels[1]) < 0.01
+
+
+def test_seeds_spread_over_nan_but_not_across_a_mask():
+    assert list(gp.label(seeds=[3, np.nan, np.nan, np.nan, np.nan, 8]).labels) == [3, 3, 3, 8, 8, 8]
+    labels = np.array([0, 0, 1, 1, 9, np.nan, 9, 9, 9])
+    assert list(gp.label(labels=labels, unknown=9, reach=0.45).labels) == [
+        0,
+        0,
+        1,
+        1,
+        1,
+        -1,
+        -1,
+        -1,
+        -1,
+    ]
+
+
+def test_named_channels_are_matched_by_name():
+    image = xr.DataArray(IMAGE, {"channel": list("rgb")}, ("y", "x", "channel"))
+    table = xr.DataArray(COLOURS, {"channel": list("rgb")}, ("label", "channel"))
+    assert error(gp.label(data=image, prototypes=table.sel(channel=list("brg"))).labels) < 0.001

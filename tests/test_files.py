@@ -344,3 +344,15 @@ def test_a_missing_library_is_named_with_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "nibabel", None)
     with pytest.raises(ImportError, match="extra 'nifti'"):
         gp.io.write(SCENE.truth, "a.nii")
+
+
+def test_a_volume_keeps_its_axes_in_a_tiff():
+    volume = xr.DataArray(RNG.integers(0, 9, (5, 5, 5)), dims=("x", "y", "z"))
+    gp.io.write(volume, "a.tif")
+    xr.testing.assert_equal(gp.io.read("a.tif").transpose("x", "y", "z"), volume)
+
+
+def test_a_result_from_one_named_channel_is_saved():
+    result = gp.label(data=SCENE.noisy.assign_coords(channel="nir"), prototypes=[0, 1, 2])
+    gp.io.save(result, "a.nc")
+    xr.testing.assert_identical(gp.io.load("a.nc").labels, result.labels)

@@ -66,14 +66,14 @@ def test_windows_follow_physical_distance():
     for grid in gp.Grid.like(field), gp.Grid({"z": 9, "x": 9}, spacing=(3, 1)):
         window = omega(gp.uniform_kernel(grid, 7))[40].reshape(9, 9) > 0
         assert (window.any(axis=1).sum(), window.any(axis=0).sum()) == (3, 7)
-    weights = omega(gp.patch_kernel(field, 7, sigma_space=2, normalize=False))[40].reshape(9, 9)
+    weights = omega(gp.patch_kernel(field, 7, reach=2, normalize=False))[40].reshape(9, 9)
     assert weights[5, 4] == pytest.approx(weights[4, 7]) == pytest.approx(np.exp(-9 / 8))
 
 
 def test_patch_weights_equal_a_loop_over_patches():
     image = np.random.default_rng(0).random((6, 7, 2))
     guide = xr.DataArray(image, dims=("y", "x", "channel"))
-    weights = omega(gp.patch_kernel(guide, 5, contrast=0.8, sigma_space=1.5, normalize=False))
+    weights = omega(gp.patch_kernel(guide, 5, contrast=0.8, reach=1.5, normalize=False))
     padded, cells = np.pad(image, [(1, 1), (1, 1), (0, 0)]), list(np.ndindex(6, 7))
     expected = np.zeros((42, 42))
     for (i, (a, b)), (j, (c, d)) in ((p, q) for p in enumerate(cells) for q in enumerate(cells)):
@@ -85,7 +85,7 @@ def test_patch_weights_equal_a_loop_over_patches():
     np.testing.assert_allclose(weights, expected, atol=1e-14)
 
 
-@pytest.mark.parametrize("options", [{}, {"sigma_patch": 1.5, "sigma_space": 1}, {"stride": 2}])
+@pytest.mark.parametrize("options", [{}, {"sigma_patch": 1.5, "reach": 1}, {"stride": 2}])
 def test_scaled_patch_weights_have_fidelity_one(options):
     guide = np.random.default_rng(0).random((12, 13))
     guide[3, 4] = np.nan

@@ -71,7 +71,7 @@ class Setting:
             self._kernels[kind, size] = (
                 uniform_kernel(Grid.like(self.scene.costs), size)
                 if kind == "uniform"
-                else patch_kernel(self.image, size, sigma_space=1, sigma_patch=5)
+                else patch_kernel(self.image, size, reach=1, sigma_patch=5)
             )
         return self._kernels[kind, size]
 

@@ -17,16 +17,15 @@ from ..kernels._chunks import ChunkedKernel, Tiling
 from ..kernels._stencil import Padding, StencilKernel
 from ..models import Certified, Labeling
 from ..models._automatic import Plan, make_plan
-from ..models._labeling import check_present
 from ..models._outcome import judge
-from ..models._result import as_history, no_certificate
+from ..models._result import FIELDS, as_history, no_certificate
 from ..models._task import Options, Task
 from ..solvers import GeometricDC
 from ..solvers._driver import drive
 from ..solvers._stopping import check_rule
 from ._state import ChunkedState
 from ._store import Index, Store, unique
-from ._work import FIELDS, Work
+from ._work import Work
 
 
 def solve_in_chunks(task: Task, options: Options, checkpoint: Any) -> Labeling:
@@ -44,7 +43,6 @@ def solve_in_chunks(task: Task, options: Options, checkpoint: Any) -> Labeling:
     if saved is None:
         _begin(work, plan, blocks)
     state = ChunkedState(work, longest, saved)
-    check_present(state.vertices, task)
     _, verdict, history = drive(state, plan.solver, plan.stop, options.callback)
     vague, undecided = state.finish().tolist()
     dtype, labels = work.dtype, ((task.evidence.count,),)
@@ -200,4 +198,4 @@ def _checksum(block: Array) -> Array:
 
 
 def _stored(store: Store, name: str, rank: int, block_id: Index) -> Array:
-    return np.load(store.file(name, block_id[:rank]))
+    return store.get(name, block_id[:rank]).copy()

@@ -7,8 +7,6 @@ import shutil
 import tempfile
 import uuid
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +20,9 @@ from .._checks import Array
 Index = tuple[int, ...]
 FORMAT_VERSION = 1
 _MANIFEST = "checkpoint.json"
+# Bytes of JSON before an array. NumPy parses a .npy header with ast, which in Python 3.11 can fail
+# when two threads use it at once.
+_HEADER = 256
 
 
 def unique(name: str) -> str:
@@ -73,11 +74,11 @@ class Store:
         text = json.dumps(
             {"format": FORMAT_VERSION, "fingerprint": self.fingerprint, "state": state}
         )
-        self._write(self.path / _MANIFEST, lambda file: file.write(text.encode()))
+        self._write(self.path / _MANIFEST, text.encode())
 
     def file(self, name: str, index: Index) -> Path:
         """Return where an array of a chunk is."""
-        return self.path / f"{name}.{'.'.join(map(str, index))}.npy"
+        return self.path / f"{name}.{'.'.join(map(str, index))}.raw"
 
     def put(self, name: str, index: Index, array: Array) -> None:
         """Write an array. A task that is run again writes the same."""
@@ -86,11 +87,14 @@ class Store:
                 f"a worker cannot see {self.path}; pass as checkpoint a folder that all share."
             )
         array = np.asarray(array, order="C")
-        self._write(self.file(name, index), lambda file: np.save(file, array))
+        header = json.dumps([array.dtype.str, array.shape]).encode().ljust(_HEADER)
+        self._write(self.file(name, index), header, array.reshape(-1).view(np.uint8).data)
 
     def get(self, name: str, index: Index) -> Array:
         """Map an array. Changes to it stay in memory."""
-        return np.asarray(np.load(self.file(name, index), "c"))
+        raw = np.asarray(np.memmap(self.file(name, index), mode="c"))
+        dtype, shape = json.loads(raw[:_HEADER].tobytes())
+        return raw[_HEADER:].view(dtype).reshape(shape)
 
     def lazy(self, name: str, chunks: Any, ages: Array | None = None) -> Any:
         """Return the files of a name as a Dask array of `OnDisk` blocks, each of its own age."""
@@ -103,20 +107,11 @@ class Store:
         index = block_id[:-1]
         return OnDisk(self, name if ages is None else f"{name}-{ages[index]}", index)
 
-    def _write(self, target: Path, write: Callable[[Any], object]) -> None:
+    def _write(self, target: Path, *parts: bytes | memoryview) -> None:
         draft = self.path / f"{uuid.uuid4().hex}.part"
         with draft.open("wb") as file:
-            write(file)
+            file.writelines(parts)
         draft.replace(target)
-
-
-def discard(folder: Path) -> None:
-    """Delete a checkpoint, or those of a batch, and nothing else."""
-    for manifest in [folder / _MANIFEST, *folder.glob(f"*/{_MANIFEST}")]:
-        if manifest.exists():
-            shutil.rmtree(manifest.parent)
-    with suppress(OSError):
-        folder.rmdir()
 
 
 class OnDisk:

@@ -21,11 +21,10 @@ from ..models._drive import Drive
 from ..models._engine import FastState
 from ..models._evidence import Evidence
 from ..models._outcome import read_off
+from ..models._result import FIELDS
 from ..models._start import Start, first_tangent, guided
 from ..solvers._iterate import Measures
 from ._store import Index, Store
-
-FIELDS = ("labels", "assignment", "confidence")
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,10 @@ from .. import io
 from .._checks import Array
 from ..io._graphs import positions
 from ..io._paths import Refusal, chunked, header_of, reading
-from ..io._tables import TABLES, read_classes
-from ..kernels import Grid, knn_kernel
+from ..io._tables import TABLES, as_names, read_classes
+from ..kernels import Grid, Kernel, knn_kernel
+
+Lists = dict[str, tuple[Array | None, Array]]  # For a role: the vertices if listed, and classes.
 
 
 def read_inputs(options: argparse.Namespace) -> tuple[dict[str, Any], Array | None]:
@@ -28,7 +30,7 @@ def read_inputs(options: argparse.Namespace) -> tuple[dict[str, Any], Array | No
         raise ValueError("an image and --prototypes go together; give both, or neither.")
     way, on_graph = ways[0] if ways else "seeds", bool(options.graph or options.points)
     inputs: dict[str, Any] = {}
-    lists: dict[str, tuple[Array | None, Array]] = {}
+    lists: Lists = {}
     for role in "data", "costs", "probabilities", "labels", "seeds", "guide":
         if (source := getattr(options, role)) is None:
             continue
@@ -43,6 +45,11 @@ def read_inputs(options: argparse.Namespace) -> tuple[dict[str, Any], Array | No
                 _first_chunks(options.chunks),
                 on_graph,
             )
+    for role in {"labels", "seeds"} & set(inputs):
+        if (
+            nodata := header_of(inputs[role]).get("nodata")
+        ) is not None and f"{nodata:g}" == options.unknown:
+            inputs[role] = inputs[role].fillna(nodata)
     if options.prototypes:
         inputs["prototypes"] = _prototypes(options.prototypes)
     if not on_graph:
@@ -70,7 +77,9 @@ def _field(source: str, role: str, dims: Any, chunks: Any, on_graph: bool) -> xr
     """Read a field, and name the axis that its role calls for."""
     field = _read(source, dims=dims, chunks=chunks)
     if role in ("data", "guide") and "palette" in (header := header_of(field)):
-        colours = np.reshape(header["palette"], (-1, 3)).take(field.values, axis=0, mode="clip")
+        colours = np.reshape(header["palette"], (-1, 3)).take(
+            field.fillna(255).values.astype(int), axis=0, mode="clip"
+        )
         field = xr.DataArray(colours, dims=(*field.dims, "channel"))
     if on_graph and _is_plain(field):
         field = field.squeeze(drop=True) if role in ("labels", "seeds") else field
@@ -105,7 +114,8 @@ def _share_axes(inputs: dict[str, Any], way: str) -> None:
     def axes(field: xr.DataArray) -> list[Any]:
         return [dim for dim in field.dims if dim not in ("label", "channel")]
 
-    for role in {"guide", "seeds"} & set(inputs) - {way}:
+    roles = [role for role in ("guide", "seeds") if role in inputs and role != way]
+    for role in sorted(roles, key=lambda role: _is_plain(inputs[role])):  # Names first.
         main, other = inputs[way], inputs[role]
         if not set(axes(other)) <= set(axes(main)) or _is_plain(other):
             if str(axes(main)[0]).startswith("dim_") and len(axes(main)) == len(axes(other)):
@@ -146,49 +156,70 @@ def _rechunk(inputs: dict[str, Any], way: str, chunks: Any) -> None:
         inputs[role] = chunked(inputs[role], chunks)
 
 
-def _add_graph(
-    inputs: dict[str, Any],
-    lists: dict[str, tuple[Array | None, Array]],
-    way: str,
-    options: argparse.Namespace,
-) -> Array | None:
-    """Add the kernel, and spread lists of classes over its vertices."""
-    vertices: Any = None
+def _graph(
+    inputs: dict[str, Any], lists: Lists, way: str, options: argparse.Namespace
+) -> tuple[Kernel, Array]:
+    """Return the kernel, and the names of its vertices."""
+    rows: Any = None  # The vertices of the main input: names, or a count.
     if way in inputs:
         field = inputs[way]
-        vertices = field["vertex"].values if "vertex" in field.coords else field.sizes.get("vertex")
+        rows = field["vertex"].values if "vertex" in field.coords else field.sizes.get("vertex")
     elif lists[way][0] is None:
-        vertices = len(lists[way][1])
-    if options.graph:
-        kernel = io.read_graph(options.graph, vertices, symmetrize=options.symmetrize)
+        rows = len(lists[way][1])
+    if options.points:
+        points = _read(options.points)
+        kernel, names = knn_kernel(points, options.neighbours), points.coords.get(points.dims[0])
     else:
-        kernel = knn_kernel(_read(options.points), options.neighbours)
-    inputs["kernel"], grid = kernel, kernel.grid
-    everyone = grid.coords["vertex"].values if "vertex" in grid.coords else np.arange(grid.size)
-    if np.ndim(vertices) and len(vertices) == grid.size:
-        everyone = vertices
-    names = None
-    if any(values.dtype.kind != "i" for _, values in lists.values()):
+        kernel = io.read_graph(options.graph, rows, symmetrize=options.symmetrize)
+        names = kernel.grid.coords.get("vertex")
+        if names is not None and rows is None and way == "labels":  # It may list isolated ones.
+            rows = list(dict.fromkeys(map(str, [*names.values, *lists[way][0]])))  # type: ignore[misc]
+            kernel = io.read_graph(options.graph, as_names(rows), symmetrize=options.symmetrize)
+            names = kernel.grid.coords["vertex"]
+    if names is not None:
+        return kernel, names.values
+    # Numbers from 0 or 1 refer to the graph's rows. Any other names just label them in order.
+    numbers = np.arange(kernel.n_interior)
+    if np.shape(rows) != numbers.shape:
+        return kernel, numbers
+    return kernel, next((n for n in (numbers, numbers + 1) if set(n) == set(rows)), rows)
+
+
+def _add_graph(
+    inputs: dict[str, Any], lists: Lists, way: str, options: argparse.Namespace
+) -> Array | None:
+    """Add the kernel, and put every input in the order of its vertices."""
+    inputs["kernel"], everyone = _graph(inputs, lists, way, options)
+    names, scored = None, inputs.get("prototypes", inputs.get(way))
+    if way not in ("labels", "seeds") and "label" in getattr(scored, "coords", ()):
+        names = scored["label"].values  # type: ignore[index]
+    elif any(values.dtype.kind != "i" for _, values in lists.values()):
+        if way not in lists:
+            raise ValueError(
+                f"--seeds names its classes, but --{way} does not; give it a header, or number "
+                "them from 0."
+            )
         classes = np.concatenate([values.astype(str) for _, values in lists.values()])
-        scored: Any = inputs.get("prototypes", inputs.get(way))
-        named = "label" in getattr(scored, "coords", ())
-        names = scored["label"].values if named else np.unique(classes[classes != options.unknown])
+        names = np.unique(classes[classes != options.unknown])
     free = -1 if options.unknown is None or names is not None else unknown_value(options.unknown)
     for role, (listed, values) in lists.items():
         with reading(getattr(options, role)):
             places = np.arange(len(values)) if listed is None else positions(listed, everyone)
-            if len(np.unique(places)) != (grid.size if listed is None else len(listed)):
+            if len(np.unique(places)) != len(everyone if listed is None else listed):
                 raise Refusal(
-                    f"it has {len(places)} rows for {grid.size} vertices; list each once."
+                    f"it has {len(places)} rows for {len(everyone)} vertices; list each once."
                 )
             if names is not None:
-                known = values != options.unknown
+                known = values.astype(str) != options.unknown
                 places, values = places[known], positions(values[known], names, "class")
-        spread = np.full(grid.size, free)
+        spread = np.full(len(everyone), free)
         spread[places] = values
         inputs[role], inputs["unknown"] = xr.DataArray(spread, dims="vertex"), free
-    if inputs[way].sizes.get("vertex") == grid.size:
-        inputs[way] = inputs[way].assign_coords(vertex=everyone)
+    field = inputs[way]
+    if field.sizes.get("vertex") == len(everyone):
+        if "vertex" in field.coords:
+            field = field.isel(vertex=positions(everyone, field["vertex"].values))
+        inputs[way] = field.assign_coords(vertex=everyone)
     return names
 
 

@@ -16,8 +16,9 @@ A chunked run that was interrupted goes on when the same command is given again.
 from __future__ import annotations
 
 import argparse
+import shutil
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -128,11 +129,13 @@ def run(options: argparse.Namespace) -> int:
             "--checkpoint is deleted at the end, so it cannot hold --output; name another."
         )
     require("dask", "dask")
-    from ..chunked._store import discard
-
     with _client(options.scheduler):
-        _label(options, kind, checkpoint)
-    discard(checkpoint)
+        slices = _label(options, kind, checkpoint)
+    # Each of these was empty or this run's own, or it would have been refused.
+    for folder in [checkpoint / str(index) for index in range(slices)] or [checkpoint]:
+        shutil.rmtree(folder)
+    with suppress(OSError):
+        checkpoint.rmdir()
     return 0
 
 
@@ -144,7 +147,8 @@ def _client(address: str | None) -> Any:
     )
 
 
-def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> None:
+def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> int:
+    """Read, label, write and report. Return the number of slices of a batch, or else 0."""
     inputs, names = read_inputs(options)
     main = next(
         inputs[way]
@@ -176,9 +180,11 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> N
             checkpoint=checkpoint,
         )
     elapsed = time.perf_counter() - started
-    if names is not None and ("labels" in inputs or main is inputs.get("seeds")):
+    if "labels" not in inputs and main is not inputs.get("seeds"):
+        names = result.assignment["label"].values
+    elif names is not None:
         result = replace(result, assignment=result.assignment.assign_coords(label=names))
-    _write(result, options.output, kind, main)
+    _write(result, options.output, kind, main, names)
     if options.plot:
         _draw(result, inputs.get("guide", inputs.get("data")), options.plot)
     shape, count = " x ".join(map(str, result.labels.shape)), result.assignment.sizes["label"]
@@ -194,16 +200,18 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> N
     ]:
         print("settings:", ", ".join(chosen))
     print("wrote", " and ".join(filter(None, [options.output, options.plot])))
+    return result.history.sizes.get(options.batch or "batch", 0)
 
 
-def _write(result: Labeling, path: str, kind: str, main: xr.DataArray) -> None:
+def _write(result: Labeling, path: str, kind: str, main: xr.DataArray, names: Array | None) -> None:
     labels = result.labels
     if kind in SAVED:
         io.save(result, path)
     elif kind in (".csv", ".tsv"):
-        names: Array = result.assignment["label"].values
-        if names.dtype.kind not in "iuf":
-            labels = labels.copy(data=np.append(names, "")[labels.values])
+        if names is not None:  # The last entry is for the label −1.
+            labels = labels.copy(
+                data=np.append(names, -1 if names.dtype.kind in "iuf" else "")[labels.values]
+            )
         with replacing(path) as draft:
             write_table(xr.Dataset({"label": labels, "confidence": result.confidence}), draft)
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,17 +29,21 @@ def read_npy(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
             _check_npy(file)
         return xr.DataArray(np.load(path, allow_pickle=False))
     mapped = np.load(path, "r", allow_pickle=False)
-    return _lazy(_Mapped(path, mapped.shape, mapped.dtype), chunks)
+    return _lazy(_Mapped(path, mapped), chunks)
 
 
 class _Mapped:
     """A .npy file that is mapped anew for each read, so that no page stays resident."""
 
-    def __init__(self, path: Path, shape: tuple[int, ...], dtype: Any) -> None:
-        self.path, self.shape, self.dtype, self.ndim = path.resolve(), shape, dtype, len(shape)
+    def __init__(self, path: Path, mapped: Any) -> None:
+        self.shape, self.dtype, self.ndim = mapped.shape, mapped.dtype, mapped.ndim
+        order = "C" if mapped.flags.c_contiguous else "F"
+        self.map = partial(
+            np.memmap, path.resolve(), self.dtype, "r", mapped.offset, self.shape, order
+        )
 
     def __getitem__(self, region: Any) -> Any:
-        return np.array(np.load(self.path, "r")[region])
+        return np.array(self.map()[region])
 
 
 def _lazy(array: Any, chunks: Any) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
@@ -13,12 +14,16 @@ import scipy.sparse as sp
 from .._checks import Array
 from ..kernels import Grid, Kernel, graph_kernel
 from ._paths import PathLike, Refusal, check_header, reading, suffix
-from ._tables import TABLES, as_names, decoded, is_number, is_title, read_rows
+from ._tables import TABLES, as_names, decoded, is_number, read_rows
+
+_ENDS = re.compile(
+    r"(source|target|from|to|src|dst|u|v|vertex|node|id|name)[ _]?(\d|a|b|id)?", re.I
+)
 
 
 def read_graph(
     path: PathLike,
-    vertices: int | Sequence[Any] | None = None,
+    vertices: int | Sequence[Any] | Array | None = None,
     *,
     normalize: bool = True,
     symmetrize: Literal["mean", "max", "min"] | None = None,
@@ -89,7 +94,7 @@ def _edge_list(path: Path, vertices: Any, mirror: bool) -> tuple[Array, sp.csr_a
         wanted = [] if vertices is None or np.ndim(vertices) == 0 else list(map(str, vertices))
         header = not set(first) <= set(wanted)
         if header and not (
-            wanted or all(map(is_title, first)) or (others and all(map(is_number, others)))
+            wanted or all(map(_ENDS.fullmatch, first)) or (others and all(map(is_number, others)))
         ):
             raise Refusal(
                 f"line {table.lines[0]}, {' and '.join(first)}, could be a header or an edge; "

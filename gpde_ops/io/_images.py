@@ -41,6 +41,8 @@ def read_photo(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
             array = np.array(image.convert("RGB") if image.mode == "CMYK" else image)
         field = xr.DataArray(array, dims=("y", "x", "channel")[: array.ndim])
         field = _upright(field, image.getexif().get(_ORIENTATION, 1))
+        if (nodata := image.info.get("nodata")) is not None:
+            field = with_header(field.where(field != float(nodata)), nodata=float(nodata))
         return (
             with_header(field, palette=np.array(image.getpalette())) if image.mode == "P" else field
         )
@@ -85,18 +87,14 @@ def _palette(field: xr.DataArray) -> Array:
 
 
 def _planar(field: xr.DataArray) -> xr.DataArray:
-    """Put a dimension of channels or labels last, and y before x."""
-    field = field.transpose(..., "channel", "label", missing_dims="ignore")
-    return (
-        field.transpose("y", "x", ...)
-        if field.dims[:2] == ("x", "y") and "z" not in field.dims
-        else field
-    )
+    """Order axes as images do: z, y, x, and then channels or labels."""
+    space = "zyx" if {"y", "x"} <= set(field.dims) else ""
+    return field.transpose(..., *space, "channel", "label", missing_dims="ignore")
 
 
 def write_png(field: xr.DataArray, path: Path) -> None:
     """Write labels with a palette, masked ones transparent, or an 8-bit or 16-bit image."""
-    from PIL import Image
+    from PIL import Image, PngImagePlugin
 
     stored, nodata = _stored_labels(_planar(field), unsigned=True)
     array = stored.values
@@ -117,7 +115,10 @@ def write_png(field: xr.DataArray, path: Path) -> None:
         if nodata is not None:
             colours[nodata] = 255  # For viewers that ignore transparency.
         image.putpalette(colours.tobytes())
-    image.save(path, "PNG", transparency=nodata)
+    notes = PngImagePlugin.PngInfo()
+    if nodata is not None:  # Transparency alone may also mark a class, such as the background.
+        notes.add_text("nodata", str(nodata))
+    image.save(path, "PNG", transparency=nodata, pnginfo=notes)
 
 
 def read_tiff(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:

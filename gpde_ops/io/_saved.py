@@ -16,13 +16,12 @@ from ..kernels import Grid, Kernel
 from ..kernels._kernel import MatrixKernel
 from ..kernels._stencil import Padding, StencilKernel
 from ..models import Labeling
-from ..models._result import no_certificate
+from ..models._result import FIELDS, no_certificate
 from ._arrays import open_dataset, write_dataset
 from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
 
 FORMAT_VERSION = 1
 SAVED = (".nc", ".zarr")
-_FIELDS = ("labels", "assignment", "confidence")
 
 
 def save(value: Labeling | Kernel, path: PathLike) -> None:
@@ -74,7 +73,7 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
             )
         is_result = dataset.attrs["kind"] == "labeling"
         if is_result and chunks is not None:
-            dataset = dataset.assign({name: chunked(dataset[name], chunks) for name in _FIELDS})
+            dataset = dataset.assign({name: chunked(dataset[name], chunks) for name in FIELDS})
         check_header([sum(v.nbytes for v in dataset.values() if not v.chunks)], np.uint8)
         for name, variable in dataset.variables.items():
             if variable.attrs.pop("python_literals", 0):
@@ -100,13 +99,13 @@ def _as_literals(coordinate: xr.DataArray) -> xr.Variable:
 
 def _from_result(result: Labeling) -> xr.Dataset:
     attrs = {"kind": "labeling", "status": result.status, "message": result.message}
-    dataset = xr.Dataset({name: getattr(result, name) for name in _FIELDS})
+    dataset = xr.Dataset({name: getattr(result, name) for name in FIELDS})
     try:
         dataset["certified"] = result.certified
     except ValueError as error:
         attrs["no_certificate"] = str(error)
     if result.prototypes is not None:
-        dataset["prototypes"] = result.prototypes.variable
+        dataset["prototypes"] = ("label", "prototype_channel"), result.prototypes.values
     for name, column in result.history.items():
         dataset[f"history_{name}"] = column.variable
     return dataset.assign_attrs(attrs, settings=json.dumps(result.settings))
@@ -126,7 +125,9 @@ def _to_result(dataset: xr.Dataset) -> Labeling:
         attrs["message"],
         plain(dataset[list(columns)]).rename(columns).drop_attrs(deep=False),
         json.loads(attrs["settings"]),
-        plain(dataset["prototypes"]) if "prototypes" in dataset else None,
+        plain(dataset["prototypes"]).rename(prototype_channel="channel")
+        if "prototypes" in dataset
+        else None,
         dataset["certified"].copy
         if "certified" in dataset
         else partial(no_certificate, attrs["no_certificate"]),

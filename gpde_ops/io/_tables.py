@@ -18,12 +18,8 @@ from .._checks import Array
 from ._paths import Refusal, check_header
 
 TABLES = (".csv", ".tsv", ".txt")
-# Cells that mark a header even above a column of text.
-_TITLES = re.compile(
-    r"(source|target|from|to|src|dst|u|v|vertex|node|id|name|index|label|class|prototype)"
-    r"([ _]?(\d|a|b|id|name))?|",
-    re.IGNORECASE,
-)
+# Headings for a column of names.
+_TITLES = re.compile(r"(vertex|node|id|name|index|label|class|prototype)([ _]?(id|name))?|", re.I)
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
@@ -109,6 +105,8 @@ def read_rows(path: Path) -> Table:
     widths = [max(j for j, cell in enumerate(row) if cell) + 1 for row, _ in found]
     width = max(Counter(widths).items(), key=lambda item: item[::-1])[0]
     while len(found) > 1 and widths[0] != width and _is_heading(found[0][0], delimiter):
+        if widths[0] > 1 and any(set(found[0][0]) & set(row) - {""} for row, _ in found[2:]):
+            break  # Its cells recur, so it is data.
         del found[0], widths[0]
     for (_, line), cells in zip(found, widths, strict=True):
         if cells != width:
@@ -157,7 +155,7 @@ def read_classes(path: Path) -> tuple[Array | None, Array]:
     columns = 2 if first[-1] == "confidence" else len(first)  # As `write_table` leaves it.
     if columns > 2:
         raise Refusal(f"it has {columns} columns; list a class, or a vertex and its class, a row.")
-    if is_title(first[columns - 1]) or any(
+    if all(map(is_title, first[:columns])) or any(
         not is_number(first[j]) and len(table.rows) > 1 and all(map(is_number, table.column(j)[1:]))
         for j in range(columns)
     ):

@@ -24,7 +24,7 @@ def patch_kernel(
     noise: float = 0.0,
     patch_size: int = 3,
     sigma_patch: float | None = None,
-    sigma_space: float = np.inf,
+    reach: float = np.inf,
     normalize: bool = True,
     mask: Any = None,
 ) -> Kernel:
@@ -52,8 +52,8 @@ def patch_kernel(
         The odd width of a box patch.
     sigma_patch : float, optional
         Use a Gaussian patch with this deviation instead.
-    sigma_space : float
-        σ_s. Deviations are in cells of the finest axis.
+    reach : float
+        σ_s, as for `gaussian_kernel`. Deviations are in cells of the finest axis.
     normalize : bool
         Scale Θ symmetrically, to s(x) Θ(x,y) s(y), so that λ = 1. The guide continues into the
         halo with its edge values. If false, Θ is the paper's: unscaled, with a zero halo.
@@ -69,7 +69,7 @@ def patch_kernel(
     grid = image_grid(guide, "guide")._restricted(mask)
     guide = read_guide(guide, grid)
     offsets = window_offsets(grid._radii(size)) * whole(stride, "stride")
-    spread = positive(sigma_space, "sigma_space", infinite=True)
+    spread = positive(reach, "reach", infinite=True)
     alpha = np.exp(-np.sum((offsets * grid._relative_spacing() / spread) ** 2, axis=1) / 4)
     contrast = (
         default_contrast(guide, grid.mask) if contrast is None else positive(contrast, "contrast")

@@ -143,12 +143,14 @@ def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.D
     )
     if not classes.size:
         raise ValueError(f"{name} has no known class; label at least one vertex.")
-    return field, Evidence(name, "label", len(classes), partial(_mismatch, classes), None, classes)
+    gaps = name == "seeds" or (unknown is not None and np.isnan(unknown))
+    rule = partial(_mismatch, classes, not gaps)
+    return field, Evidence(name, "label", len(classes), rule, None, classes)
 
 
-def _mismatch(classes: Array, rows: Array) -> Array:
+def _mismatch(classes: Array, nan_masks: bool, rows: Array) -> Array:
     """Return 1 − one-hot. An unknown vertex has the same cost for every class."""
-    return (rows != classes) + 0 * rows
+    return (rows != classes) + (0 * rows if nan_masks else np.zeros_like(rows))
 
 
 def from_data(

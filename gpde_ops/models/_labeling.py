@@ -39,7 +39,6 @@ def solve(task: Task, options: Options) -> Labeling:
     if evidence.classes is not None:
         fill_unknown(rows, kernel)
     rows = first_tangent(rows, h, plan.start)
-    check_present(len(rows) if h.forbidden is None else (~h.forbidden).any(), task)
     if options.boundary is not None:
         h.impose(options.boundary, Simplex().point(rows))
     if options.compatibility is not None:
@@ -62,13 +61,6 @@ def solve(task: Task, options: Options) -> Labeling:
         evidence.prototypes,
         partial(_certified, h, layout, assignment),
     )
-
-
-def check_present(vertices: object, task: Task) -> None:
-    """Refuse input that is masked everywhere."""
-    if not vertices:
-        name = task.evidence.name + ("" if task.guide is None else " or guide")
-        raise ValueError(f"{name} is NaN at every vertex; pass one with values.")
 
 
 def _check_size(task: Task, options: Options) -> None:

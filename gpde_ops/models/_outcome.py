@@ -42,6 +42,8 @@ def read_off(point: Array, pull: Array, drive: Drive, classes: Array | None, dty
 
 def judge(verdict: Verdict, vertices: int, vague: int, undecided: int) -> Verdict:
     """Amend a rule's verdict by what the labels show."""
+    if not vertices:
+        return Verdict("empty", "every vertex is masked")
     if verdict.converged and vague > vertices / 2:
         message = "most vertices are tied between labels; lower rho, or check that the costs differ"
         verdict = Verdict("stalled", message)

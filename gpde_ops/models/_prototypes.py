@@ -22,6 +22,22 @@ def read_prototypes(prototypes: Any, data: xr.DataArray, seed: int) -> xr.DataAr
     if isinstance(prototypes, xr.DataArray) and "label" in prototypes.dims:
         prototypes = prototypes.transpose("label", ...)
         coords = {"label": prototypes["label"].variable} if "label" in prototypes.coords else {}
+        if (
+            prototypes.ndim == 2
+            and prototypes.dims[1] in prototypes.coords
+            and "channel" in data.indexes
+        ):
+            own, wanted = (
+                prototypes[prototypes.dims[1]].values.tolist(),
+                data["channel"].values.tolist(),
+            )
+            if set(own) & set(wanted):  # They name channels alike, so the order may differ.
+                if not set(wanted) <= set(own):
+                    raise ValueError(
+                        f"prototypes has the channels {own}, but data has {wanted}; name them "
+                        "alike."
+                    )
+                prototypes = prototypes[:, [own.index(name) for name in wanted]]
     if np.ndim(prototypes):
         table = as_finite(prototypes, "prototypes")
     else:

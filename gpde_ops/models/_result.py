@@ -11,6 +11,8 @@ import xarray as xr
 
 from .._checks import Array
 
+FIELDS = ("labels", "assignment", "confidence")
+
 
 @dataclass(frozen=True, eq=False)
 class Labeling:
@@ -89,8 +91,13 @@ def no_certificate(reason: str) -> xr.DataArray:
 
 def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labeling:
     """Join the results of the slices of `like`. Shorter histories end in NaN."""
-    failed = [(index, result) for index, result in enumerate(results) if not result.converged]
-    status, message = "converged", f"all {len(results)} slices converged"
+    failed = [
+        (i, result)
+        for i, result in enumerate(results)
+        if result.status not in ("converged", "empty")
+    ]
+    status = "converged" if any(result.converged for result in results) else "empty"
+    message = f"each of the {len(results)} slices converged or is masked"
     if failed:
         index, first = failed[0]
         status = first.status
@@ -100,6 +107,7 @@ def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labe
         result.history.pad(iteration=(0, longest - result.iterations)) for result in results
     ]
     coords = {name: c.variable for name, c in like.coords.items() if batch in c.dims}
+    names = {name: None for result in results for name in result.settings}
     join = partial(_joined, results, batch, like.dims, coords)
     return Labeling(
         join("labels"),
@@ -108,7 +116,7 @@ def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labe
         status,
         message,
         xr.concat(histories, batch).assign_coords({k: c for k, c in coords.items() if c.ndim == 1}),
-        {name: [result.settings.get(name) for result in results] for name in results[0].settings},
+        {name: [result.settings.get(name) for result in results] for name in names},
         results[0].prototypes,
         partial(join, "certified"),
     )

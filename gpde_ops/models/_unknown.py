@@ -23,7 +23,8 @@ def fill_unknown(excess: Array, kernel: Any) -> None:
     # The unknown vertices are V, and the others in their reach are V_I.
     gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
     around = scatter(excess, kernel.grid)[*gaps.interaction_indices.T] == 0
-    weights = gaps._matrix("weight")
+    present = sp.diags_array(np.r_[np.ones(gaps.n_interior), around.any(axis=1)])
+    weights = sp.csr_array(present @ gaps._matrix("weight") @ present)
     weights.eliminate_zeros()
     # Walks weigh all paths, which graphs need. Across an image they take too long to solve.
     scores = _walks(weights, around) if kernel.grid.dims == ("vertex",) else None
@@ -35,8 +36,7 @@ def fill_unknown(excess: Array, kernel: Any) -> None:
 def _walks(weights: sp.csr_array, around: Array) -> Array | None:
     """Return the chance that a random walk meets each class first, or None if CG is too slow."""
     n = weights.shape[0] - len(around)
-    masked = np.pad(~around.any(axis=1), (n, 0))
-    degrees = weights[:n] @ ~masked
+    degrees = weights[:n].sum(axis=1)
     laplacian = sp.diags_array(degrees) - weights[:n, :n]
     scaling = sp.diags_array(1 / np.where(degrees > 0, degrees, 1))
     chances = []

@@ -95,7 +95,7 @@ def grid_kernels(draw: st.DrawFn, grids: st.SearchStrategy[Grid] = grids()) -> K
         guide = xr.DataArray(draw(_values(grid.shape)), dims=grid.dims)
         sigma, normalize = draw(st.sampled_from([np.inf, 1.0])), draw(st.booleans())
         return patch_kernel(
-            guide, size, contrast=4, sigma_space=sigma, normalize=normalize, mask=grid.mask
+            guide, size, contrast=4, reach=sigma, normalize=normalize, mask=grid.mask
         )
     return uniform_kernel(grid, size)
 

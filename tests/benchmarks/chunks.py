@@ -22,7 +22,7 @@ WORKER_LIMIT = 600e6
 
 def overhead():
     image = gp.datasets.layered_scene((2048, 2048), 8, thickness=40, noise=0.3)
-    volume = gp.datasets.layered_scene((192, 192, 192), 4, thickness=15, noise=0.3)
+    volume = gp.datasets.layered_scene((192, 192, 192), 4, thickness=40, noise=0.3)
     for title, scene, side in (
         ("2048², chunks of 512²", image, 512),
         ("192³, chunks of 96³", volume, 96),
