@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
@@ -15,8 +16,9 @@ from ..solvers._iterate import Measures, State
 from ._store import Index, unique
 from ._work import MEANS, Work
 
-# The first steps move every vertex. A short first round saves taking them twice in a short run.
-_FIRST_ROUND = 5
+# Up to this time of the flow, steps move every vertex. The first round ends there, so that those
+# steps are not taken again if the run ends soon after.
+_DENSE_TIME = 20
 
 
 class ChunkedState(State):
@@ -59,6 +61,8 @@ class ChunkedState(State):
                 f"checkpoint {self.work.store.path} is past iteration {self.now}, where this run "
                 "ends; delete it, or name another."
             )
+        if self.now == len(self.sums) - 1:
+            self._commit()
         everywhere = list(np.ndindex(self.ages.shape))
         return np.sum(self._map(self.work.finish, self.now - self.ages.max(), everywhere), axis=0)
 
@@ -74,7 +78,9 @@ class ChunkedState(State):
     def _round(self) -> None:
         """Compute ahead. The files of the round's start stay, since the run may end within it."""
         start = int(self.ages.max())
-        steps = self.longest if start else min(self.longest, _FIRST_ROUND)
+        steps = (
+            self.longest if start else min(self.longest, math.ceil(_DENSE_TIME / self.work.step))
+        )
         active = ndimage.maximum_filter(self.awake, 3, mode="constant")
         indices = [tuple(index) for index in np.argwhere(active).tolist()]
         sums = np.zeros((steps + 1, len(MEANS)))
