@@ -30,7 +30,7 @@ templates_path = ["_templates"]
 
 html_theme, html_title = "pydata_sphinx_theme", "gpde-ops"
 html_show_copyright = html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6, "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {"secondary_sidebar_items": []}  # Code and formulas need the width.
 html_context = {"default_mode": "light"}
 
 ORDER = [

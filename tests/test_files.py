@@ -264,6 +264,8 @@ def test_edge_lists(content, tmp_path):
         (b"0,1,1\n1,2\n2,3,1\n", "line 2 has 2 cells"),
         (b"0,1,1\n1,2,many\n", "line 2 has 'many'"),
         (EDGES.encode("cp1252"), "save the file as UTF-8"),
+        (b"weight,source,target\n1,0,1\n", "order them as source"),
+        (b"0,1,1\nTotal,1,1\n", "row of totals"),
         (b"0,1,1\n1,0,2\n", "symmetrize="),
     ],
 )

@@ -90,6 +90,8 @@ def _edge_list(path: Path, vertices: Any, mirror: bool) -> tuple[Array, sp.csr_a
     others = {cell for row in table.rows[1:] for cell in row[:2]}
     if width == 3:
         header = not is_number(first[2])
+        if header and _ENDS.fullmatch(first[2]):
+            raise Refusal(f"its last column is {first[2]}; order them as source, target, weight.")
     elif header := not others & set(first) and not any(map(is_number, first)):
         wanted = [] if vertices is None or np.ndim(vertices) == 0 else list(map(str, vertices))
         header = not set(first) <= set(wanted)

@@ -111,6 +111,8 @@ def read_rows(path: Path) -> Table:
     for (_, line), cells in zip(found, widths, strict=True):
         if cells != width:
             raise Refusal(f"line {line} has {cells} cells where most have {width}; correct it.")
+    if found[-1][0][0].lower().rstrip(":") == "total":
+        raise Refusal(f"line {found[-1][1]} looks like a row of totals; delete or rename it.")
     used = [j for j in range(width) if any(row[j] for row, _ in found)]
     return Table([[row[j] for j in used] for row, _ in found], [line for _, line in found])
 
@@ -155,6 +157,8 @@ def read_classes(path: Path) -> tuple[Array | None, Array]:
     columns = 2 if first[-1] == "confidence" else len(first)  # As `write_table` leaves it.
     if columns > 2:
         raise Refusal(f"it has {columns} columns; list a class, or a vertex and its class, a row.")
+    if columns == 2 and first[0].lower() in ("class", "label") and is_title(first[1]):
+        raise Refusal(f"its columns are {first[0]} and {first[1]}; put the vertex first.")
     if all(map(is_title, first[:columns])) or any(
         not is_number(first[j]) and len(table.rows) > 1 and all(map(is_number, table.column(j)[1:]))
         for j in range(columns)
