@@ -56,7 +56,7 @@ def acceleration(setting: Setting, axes: Any) -> Finding:
 
     h = θ₀ = 0.5, to a mean gradient norm of 1e-7. Each pair of figures is Algorithm 1 / Algorithm
     4. The paper does not state its tolerance. Our line search doubles θ up to 10, which makes
-    our factors larger.
+    our factors larger. A step of Algorithm 1 is fully compiled, so the times differ far less.
     """
     rows, factors, savings = [], {}, []
     for ax, kind in zip(axes, KINDS, strict=True):

@@ -18,7 +18,7 @@ def eigenvalues(setting: Setting, axes: Any) -> Finding:
     """Smallest eigenvalue against window
 
     Uniform weights are on the paper's 150 × 150 grid. Nonuniform ones depend on the image. With
-    σ_s = 1 as printed, they hardly change beyond a window of 7, and are positive definite here.
+    σ_s = 1 as printed, they hardly change beyond a window of 7, and λ_min is near or above 0.
     """
     grid, paper = Grid((150, 150)), _paper.SMALLEST_EIGENVALUE
     ours = {
@@ -105,8 +105,8 @@ def boundaries(setting: Setting, axes: Any) -> Finding:
 def steps(setting: Setting, axes: Any) -> Finding:
     """Iterations and error against step size
 
-    Nonuniform weights, to a mean gradient norm of 1e-7. These weights have no negative eigenvalue,
-    so every step descends. The table is for the window of 7.
+    Nonuniform weights, to a mean gradient norm of 1e-7. With λ_min near or above 0, all these
+    steps descend. The table is for the window of 7.
     """
     lengths, iterations, wrong = np.array(_paper.STEPS).T
     runs = {

@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> int:
         (header, *rows), claims = EXPERIMENTS[name](setting, figure.subplots(1, 2))
         for ax in figure.axes:
             if ax.get_legend_handles_labels()[0]:
-                ax.legend(frameon=False, fontsize="small")
+                ax.legend(fontsize="small", edgecolor="none")
         with replacing(folder / f"{name}.png") as draft:
             figure.savefig(draft, dpi=120)
         with (
