@@ -146,6 +146,15 @@ def test_temporary_files_last_as_long_as_the_arrays(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_masked_box_rounds_as_in_memory():
+    costs = gp.datasets.layered_scene((1500,), dtype=float).costs
+    kernel = gp.uniform_kernel(gp.Grid.like(costs, mask=costs.x != 7), 5)
+    parts, whole = (
+        gp.label(field, kernel=kernel, rho=3.0) for field in (costs.chunk(x=500), costs)
+    )
+    xr.testing.assert_identical(parts.assignment.compute(), whole.assignment)
+
+
 def test_the_other_ways_in():
     seeds = SCENE.truth.where(SCENE.x % 20 == 0, -1)
     for way in [

@@ -121,6 +121,7 @@ def _divide(task: Task, plan: Plan, options: Options, store: Store) -> tuple[Wor
         first,
         replace(task.evidence, prototypes=None),
         stencil,
+        not recipe and kernel._box is not None,
         recipe,
         options.kernel is None,
         plan.norm,

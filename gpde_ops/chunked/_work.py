@@ -36,6 +36,7 @@ class Work:
     first_tiling: Tiling  # The same chunks, with the wider halo that weights need.
     evidence: Evidence
     stencil: StencilKernel | tuple[Array, Array]  # A constant kernel, or just offsets and α.
+    box: bool  # Whether the whole kernel is summed as a box, which a masked one is not.
     recipe: Recipe | None
     automatic: bool  # Whether the recipe is `label`'s own, which also heeds masked costs.
     norm: float
@@ -104,7 +105,9 @@ class Work:
 
     def _kernel(self, index: Index, grid: Grid) -> StencilKernel:
         if isinstance(self.stencil, StencilKernel):
-            return self.stencil._on(grid)
+            kernel = self.stencil._on(grid)
+            kernel._box = kernel._box if self.box else None  # The two round differently.
+            return kernel
         return StencilKernel(
             grid, *self.stencil, self.store.get("theta", index), self.store.get("diagonal", index)
         )
