@@ -1,0 +1,147 @@
+"""Record what a release promises: its interface, and files that it wrote.
+
+Run ``python tests/released/record.py FOLDER`` with that release installed, and commit the folder
+here under the name of the release's commit. `test_released.py` holds later code to every such
+folder. Never record over an old one.
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import re
+import shutil
+import sys
+import tempfile
+import warnings
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import gpde_ops as gp
+from gpde_ops.cli import main
+
+MODULES = ["", ".cli", ".testing.strategies"] + [
+    f".{name}" for name in gp.__all__ if inspect.ismodule(getattr(gp, name))
+]
+OPERATORS = {f"__{n}__" for n in ("add", "and", "bool", "call", "getitem", "iter", "mul", "or")}
+CHUNKS = {"y": 20, "x": 18}
+
+
+def parameters(function):
+    """Return each parameter as 'name kind default'."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return []
+    return [
+        f"{p.name} {p.kind.name} {'required' if p.default is p.empty else describe(p.default)}"
+        for p in signature.parameters.values()
+        if not p.name.startswith("_")
+    ]
+
+
+def describe(default):
+    return repr(default) if isinstance(default, str | int | float | None) else "object"
+
+
+def members(kind):
+    """Return the public attributes that a class has from this package."""
+    own = [base for base in kind.__mro__ if base.__module__.startswith("gpde_ops")]
+    names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
+    return sorted(name for name in names if not name.startswith("_") or name in OPERATORS)
+
+
+def help_text(*command):
+    with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
+        main([*command, "--help"])
+    return text.getvalue()
+
+
+def interface():
+    """Return the parameters of every public name, and the flags of every command."""
+    found = {}
+    for suffix in MODULES:
+        module = import_module(f"gpde_ops{suffix}")
+        for name in module.__all__:
+            item, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(item) if callable(item) else []
+            for member in members(item) if inspect.isclass(item) else []:
+                method = getattr(item, member, None)
+                found[f"{path}.{member}"] = parameters(method) if inspect.isfunction(method) else []
+    for command in ["", *re.search(r"\{(.*?)\}", help_text())[1].split(",")]:
+        flags = re.findall(r"(?:^  |, )(--?[a-z][\w-]*)", help_text(*command.split()), re.M)
+        found[f"gpde-ops {command}".strip()] = sorted(set(flags))
+    return found
+
+
+def checkpoint_calls(scene):
+    """Return the arguments of `label` for each stored checkpoint."""
+    costs, guide = scene.costs.chunk(CHUNKS), scene.image.chunk(CHUNKS)
+    return {
+        "defaults": {"costs": costs},
+        "guided": {"costs": costs, "guide": guide},
+        "overridden": {"costs": costs, "guide": guide, "reach": 0.8, "rho": 0.1},
+        "label_map": {"labels": costs.argmin("label")},
+        "uniform": {"costs": costs, "kernel": gp.uniform_kernel(gp.Grid.like(costs), 3)},
+    }
+
+
+def kernels(scene):
+    small = scene.image[:6, :5, 0]
+    grid, edges = gp.Grid.like(small), np.triu(np.arange(25).reshape(5, 5) % 3, 1)
+    return {
+        "uniform": gp.uniform_kernel(grid, 3),
+        "masked": gp.gaussian_kernel(gp.Grid.like(small, mask=small > small.min()), guide=small),
+        "cut": gp.patch_kernel(small, 3).without_interaction().restrict(small < small.max()),
+        "graph": gp.graph_kernel(edges + edges.T).restrict(np.arange(5) < 4),
+    }
+
+
+def interrupt(progress):
+    if progress.iteration == 3:
+        raise KeyboardInterrupt
+
+
+def write_files(folder):
+    """Write results, kernels and checkpoints, and in plain NumPy what they must give back."""
+    scene = gp.datasets.layered_scene((40, 36), 3, thickness=9, noise=0.6)
+    scene[["costs", "image"]].to_netcdf(folder / "scene.nc")
+    expected = {}
+    small = scene.isel(y=slice(12), x=slice(10))
+    results = {
+        "guided": gp.label(small.costs.assign_coords(label=list("abc")), guide=small.image),
+        "data": gp.label(data=small.image.where(small.x > 0), prototypes=2),
+        "batch": gp.label(xr.concat([small.costs, -small.costs], "batch")),
+    }
+    for name, result in results.items():
+        for field in "labels", "assignment", "confidence", "certified":
+            expected[f"{name}.{field}"] = getattr(result, field).values
+        expected[f"{name}.potential"] = result.history.potential.values
+        expected[f"{name}.about"] = json.dumps([result.status, result.message, result.settings])
+        for suffix in "nc", "zarr":
+            gp.io.save(result, folder / f"result_{name}.{suffix}")
+    for name, kernel in kernels(scene).items():
+        expected[f"{name}.alpha"] = kernel.alpha.todense()
+        expected[f"{name}.theta"] = kernel.theta.todense()
+        for suffix in "nc", "zarr":
+            gp.io.save(kernel, folder / f"kernel_{name}.{suffix}")
+    for name, call in checkpoint_calls(scene).items():
+        result = gp.label(**call, checkpoint=folder / f"finished_{name}")
+        expected[f"resumed_{name}.labels"] = result.labels.values
+        expected[f"resumed_{name}.about"] = json.dumps([result.iterations, result.settings])
+        with contextlib.suppress(KeyboardInterrupt):
+            gp.label(**call, checkpoint=folder / f"unfinished_{name}", callback=interrupt)
+    np.savez(folder / "expected.npz", **expected)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", gp.ConvergenceWarning)
+    (target := Path(sys.argv[1])).mkdir()
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
+    (target / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with tempfile.TemporaryDirectory() as scratch:
+        write_files(Path(scratch))
+        shutil.make_archive(target / "files", "xztar", scratch)

@@ -1,0 +1,94 @@
+"""Programs written against a release keep working, and what it stored still opens."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gpde_ops as gp
+from tests.released import record
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+CHECKPOINTS = ["defaults", "guided", "overridden", "label_map", "uniform"]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def expected(release, tmp_path, monkeypatch):
+    """Unpack a release's files into the working folder, and return what they hold."""
+    with tarfile.open(release / "files.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return dict(np.load("expected.npz"))
+
+
+def breaks(old, new):
+    """Return whether some call that fits the old parameters fails or differs with the new ones."""
+    positional = [p for p in old if "POSITIONAL" in p]
+    added = set(new) - set(old)
+    return (
+        not set(old) <= set(new)
+        or new[: len(positional)] != positional
+        or any(p.endswith(" required") and " VAR_" not in p for p in added)
+    )
+
+
+def test_the_guard_tells_a_break_from_an_addition():
+    a, b = "a POSITIONAL_OR_KEYWORD required", "b POSITIONAL_OR_KEYWORD 1"
+    assert not breaks([a], [a, b])
+    assert breaks([a, b], [a])
+    assert breaks([b], [a, b])
+    assert breaks([], [a])
+    assert breaks([a, b], [a, "b POSITIONAL_OR_KEYWORD 2"])
+
+
+def test_names_parameters_and_flags_stay(release):
+    old, new = json.loads((release / "interface.json").read_text()), record.interface()
+    assert [name for name in old if name not in new or breaks(old[name], new[name])] == []
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.parametrize("name", ["guided", "data", "batch"])
+def test_results_open_whole(expected, name, suffix):
+    result = gp.io.load(f"result_{name}.{suffix}")
+    for field in "labels", "assignment", "confidence", "certified":
+        np.testing.assert_array_equal(getattr(result, field), expected[f"{name}.{field}"])
+    np.testing.assert_array_equal(result.history.potential, expected[f"{name}.potential"])
+    about = json.loads(expected[f"{name}.about"].item())
+    assert [result.status, result.message, result.settings] == about
+    assert (result.prototypes is not None) == (name == "data")
+    assert name != "guided" or list(result.assignment.label) == list("abc")
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.parametrize("name", ["uniform", "masked", "cut", "graph"])
+def test_kernels_open_whole(expected, name, suffix):
+    kernel = gp.io.load(f"kernel_{name}.{suffix}")
+    np.testing.assert_array_equal(kernel.alpha.todense(), expected[f"{name}.alpha"])
+    np.testing.assert_array_equal(kernel.theta.todense(), expected[f"{name}.theta"])
+
+
+@pytest.mark.parametrize("stage", ["finished", "unfinished"])
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_checkpoints_resume_to_the_labels_of_their_release(expected, name, stage):
+    call = record.checkpoint_calls(xr.load_dataset("scene.nc"))[name]
+    result = gp.label(**call, checkpoint=f"{stage}_{name}")
+    np.testing.assert_array_equal(result.labels, expected[f"resumed_{name}.labels"])
+    iterations, settings = json.loads(expected[f"resumed_{name}.about"].item())
+    assert result.iterations == iterations
+    assert all(result.settings[k] == v for k, v in settings.items() if isinstance(v, float))
+
+
+@pytest.mark.parametrize("name", ["defaults", "guided"])
+def test_an_old_checkpoint_refuses_another_run(expected, name):
+    call = record.checkpoint_calls(xr.load_dataset("scene.nc"))[name]
+    for change in {"costs": call["costs"][::-1].drop_vars("y", errors="ignore")}, {"rho": 0.123}:
+        with pytest.raises(ValueError, match="other input, chunks or settings"):
+            gp.label(**call | change, checkpoint=f"unfinished_{name}")
