@@ -69,3 +69,12 @@ for command in "label", "demo", "verify", "reproduce":
     (GENERATED / f"{command}.txt").write_text(text.getvalue(), "utf-8")
 if main(["reproduce", "-o", str(GENERATED / "reproduction")]):
     raise RuntimeError("gpde-ops reproduce failed")
+
+
+def skip_internal(app, what, name, member, skip, options):
+    """Leave out the members that are there for the package's other layers."""
+    return True if (member.__doc__ or "").startswith("Internal:") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_internal)

@@ -1,7 +1,6 @@
 """Nonlocal calculus on grids and graphs, and a Riemannian DC solver for labeling."""
 
 from . import datasets, geometry, io, kernels, models, operators, plot, solvers, testing
-from ._label import label
 from .geometry import Euclidean, Orthant, Simplex
 from .kernels import (
     Dirichlet,
@@ -17,9 +16,8 @@ from .kernels import (
     stencil_kernel,
     uniform_kernel,
 )
+from .labeling import Certified, Labeling, label
 from .models import (
-    Certified,
-    Labeling,
     Model,
     SolverError,
     denoise,

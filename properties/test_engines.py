@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gpde_ops as gp
 from gpde_ops._compiled import runtime
-from gpde_ops.models._engine import FastState
+from gpde_ops.labeling.fast import FastState
 from gpde_ops.testing import strategies as gst
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")
@@ -37,7 +37,7 @@ def run(costs, local, **options):
 
     def held(self, *arguments):
         build(self, *arguments)
-        self.few = np.inf if local else -1
+        self.break_even = np.inf if local else -1
 
     with mock.patch.object(FastState, "__init__", held):
         return gp.label(costs, engine="numba", **options)

@@ -13,9 +13,9 @@ from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import gpde_ops as gp
-from gpde_ops.chunked._store import Store
-from gpde_ops.chunked._work import Work
 from gpde_ops.cli import main
+from gpde_ops.labeling.chunked._store import Store
+from gpde_ops.labeling.chunked._work import Work
 
 SCENE = gp.datasets.layered_scene((120, 100), 4, thickness=9, noise=0.6)
 CHUNKED = SCENE.chunk(y=40, x=50)
@@ -80,7 +80,7 @@ def test_finished_chunks_are_skipped_and_wake_when_a_front_arrives(rounds):
     }
     tangents = []
     whole = gp.label(
-        costs, callback=lambda now: tangents.append(now._state.tangent().copy()), **options
+        costs, callback=lambda now: tangents.append(now.state.tangent().copy()), **options
     )
     parts = gp.label(costs.chunk(x=12), checkpoint="run", **options)
     xr.testing.assert_identical(parts.assignment.compute(), whole.assignment)

@@ -1,8 +1,11 @@
 """The geometric Euler step V += h ΩS, S = softmax(V), on all vertices or on those awake.
 
-The drive is a sum of whole numbers, so adding a neighbour's change to it gives, to the last bit,
-what a full product would. A vertex sleeps while it is one-hot, its own label leads, and its drive
-is constant; when it wakes, it repeats the additions that it skipped. So sleep changes nothing.
+The *drive* ΩS is stored as a whole number of small units. Sums of whole numbers are exact, so
+adding one neighbour's change to the drive gives, to the last bit, what a full product would.
+
+A vertex *sleeps* while its S is one-hot and its label has the largest drive. Steps would then
+change only its V, by the same amount each time, so they are skipped. It wakes when a neighbour
+changes, and first makes the additions to V that it skipped. So sleep changes no result.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .links import Array, Links, row
 from .products import term
@@ -39,6 +43,16 @@ class Fields(NamedTuple):
     restricted: bool  # Whether any label is forbidden, with V = -inf.
     cutoff: float  # A label this far below the top in V has probability 0.
     leads: tuple[float, float]  # From which a vertex is unsettled, and opposed.
+
+
+def cutoff(dtype: DTypeLike) -> float:
+    """Return the gap in V beyond which a label cannot change the top probability."""
+    return -math.log(np.finfo(dtype).eps / 2)
+
+
+def scratch(rows: Array) -> Array:
+    """Return room for one row, rounded up to whole packs."""
+    return np.empty(-(-rows.shape[1] // LANES) * LANES, rows.dtype)
 
 
 @inline

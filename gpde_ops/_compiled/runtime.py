@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 
 T = TypeVar("T")
 
@@ -47,11 +48,18 @@ class _Cache(FunctionCache):
         return super()._index_key(sig, codegen), zlib.crc32(b"".join(map(Path.read_bytes, sources)))
 
 
+class _Loop(CPUDispatcher):
+    """What `numba.njit` returns, with the cache above."""
+
+    def enable_caching(self) -> None:
+        self._cache = _Cache(self.py_func)
+
+
 def loop(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls, and cache it on disk."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled = _Loop(function, locals={}, targetoptions={"nopython": True, **_OPTIONS})
     with suppress(RuntimeError):  # Neither the package nor the user's cache folder is writable.
-        compiled._cache = _Cache(function)
+        compiled.enable_caching()
     return compiled
 
 

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._label import label
 from ..datasets import voronoi_scene
 from ..kernels import Grid, Kernel, patch_kernel, uniform_kernel
-from ..models import Labeling
+from ..labeling import Labeling, label
 from ..solvers import AcceleratedDC, ConvergenceWarning, GeometricDC, GradientNorm, MaxIterations
 
 KINDS = ("uniform", "nonuniform")

@@ -11,9 +11,9 @@ import time
 import numpy as np
 
 from .. import io
-from .._label import label
 from ..datasets import voronoi_scene
-from ..io._fields import check_output
+from ..io.internal import check_output
+from ..labeling import label
 from ._progress import progress_bar
 
 

@@ -11,9 +11,16 @@ import xarray as xr
 
 from .. import io
 from .._checks import Array
-from ..io._graphs import positions
-from ..io._paths import Refusal, chunked, header_of, reading
-from ..io._tables import TABLES, as_names, read_classes
+from ..io.internal import (
+    TABLES,
+    Refusal,
+    as_names,
+    chunked,
+    header_of,
+    positions,
+    read_classes,
+    reading,
+)
 from ..kernels import Grid, Kernel, knn_kernel
 
 Lists = dict[str, tuple[Array | None, Array]]  # For a role: the vertices if listed, and classes.

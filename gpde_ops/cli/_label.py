@@ -29,14 +29,18 @@ import xarray as xr
 from .. import io, plot
 from .._checks import Array, whole
 from .._extras import require
-from .._label import label
-from ..io._fields import check_output
-from ..io._paths import check_writable, replacing, suffix, with_header
-from ..io._saved import SAVED
-from ..io._tables import write_table
+from ..io.internal import (
+    SAVED,
+    check_output,
+    check_writable,
+    replacing,
+    suffix,
+    with_header,
+    write_table,
+)
 from ..kernels import Grid, uniform_kernel
-from ..models import Labeling
-from ..models._automatic import CONVERGED
+from ..labeling import Labeling, label
+from ..labeling.internal import CONVERGED
 from ..solvers import MaxIterations
 from ._inputs import read_inputs, unknown_value
 from ._progress import progress_bar

@@ -10,24 +10,10 @@ import csv
 import inspect
 from pathlib import Path
 
-from .._experiments import _comparisons, _first_order
-from .._experiments._setting import Setting
+from .._experiments import EXPERIMENTS, Setting
 from .._extras import require
-from ..io._paths import check_writable, replacing
+from ..io.internal import check_writable, replacing
 
-EXPERIMENTS = {
-    experiment.__name__: experiment
-    for experiment in (
-        _first_order.eigenvalues,
-        _first_order.boundaries,
-        _first_order.steps,
-        _first_order.descent,
-        _first_order.convergence,
-        _comparisons.curvature,
-        _comparisons.acceleration,
-        _comparisons.thin_structures,
-    )
-}
 _INTRODUCTION = """# The paper's experiments
 
 The scene is {0} × {0} Voronoi cells with {1} labels, of which 60 % are redrawn at random. Runs

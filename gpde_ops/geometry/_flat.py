@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._checks import Array, as_real
@@ -22,16 +22,16 @@ class Euclidean(Manifold):
     array([4., 6.])
     """
 
-    def coordinates(self, point: Any) -> Array:
+    def coordinates(self, point: ArrayLike) -> Array:
         return as_real(point, "point")
 
-    def point(self, coordinates: Any) -> Array:
+    def point(self, coordinates: ArrayLike) -> Array:
         return as_real(coordinates, "coordinates")
 
-    def inverse_metric(self, point: Any, vector: Any) -> Array:
+    def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
         return as_real(vector, "vector")
 
-    def divergence(self, point: Any, other: Any) -> float:
+    def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
         """Return ½‖point − other‖²."""
         return float(np.sum((self.point(point) - self.point(other)) ** 2) / 2)
 
@@ -46,21 +46,21 @@ class Orthant(Manifold):
     array([3., 8.])
     """
 
-    def coordinates(self, point: Any) -> Array:
+    def coordinates(self, point: ArrayLike) -> Array:
         with np.errstate(divide="ignore"):
             return np.log(as_real(point, "point"))
 
-    def point(self, coordinates: Any) -> Array:
+    def point(self, coordinates: ArrayLike) -> Array:
         return np.exp(as_real(coordinates, "coordinates"))
 
-    def inverse_metric(self, point: Any, vector: Any) -> Array:
+    def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
         return as_real(point, "point") * as_real(vector, "vector")
 
-    def divergence(self, point: Any, other: Any) -> float:
+    def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
         """Return the generalised Kullback–Leibler divergence Σ x log(x / y) − x + y."""
         return float(special.kl_div(point, other).sum())
 
-    def check(self, point: Any, name: str = "point") -> Array:
+    def check(self, point: ArrayLike, name: str = "point") -> Array:
         point = super().check(point, name)
         if point.min() < 0:
             raise ValueError(
@@ -68,9 +68,9 @@ class Orthant(Manifold):
             )
         return point
 
-    def _measure(
+    def measure_iterate(
         self, coordinates: Array, point: Array, gradient: Array
     ) -> tuple[float, float, float, float]:
         # Near zero the Riemannian gradient is small even where an entry is about to grow.
         growing = float(np.mean(np.isfinite(coordinates) & (gradient < -1e-3)))
-        return super()._measure(coordinates, point, gradient)[0], 0.0, growing, growing
+        return super().measure_iterate(coordinates, point, gradient)[0], 0.0, growing, growing

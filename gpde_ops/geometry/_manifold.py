@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Array, as_finite
 
-# A vertex is unsettled if another label's drive leads its own by this share, which is more than
-# rounding and near-ties; and it is opposed if the lead is the second share.
-UNSETTLED, OPPOSED = 1e-4, 2 / 3
+# The drive of a label is minus the gradient of J for it. A vertex is unsettled, or opposed, if the
+# drive of its own label falls short of the largest drive by more than these shares of the largest.
+UNSETTLED = 1e-4  # Above rounding, so that ties do not count.
+OPPOSED = 2 / 3  # The vertex is outvoted three to one.
 
 
 class Manifold(ABC):
@@ -28,54 +29,54 @@ class Manifold(ABC):
     """
 
     @abstractmethod
-    def coordinates(self, point: Any) -> Array:
+    def coordinates(self, point: ArrayLike) -> Array:
         """Return the flat coordinates of a point."""
 
     @abstractmethod
-    def point(self, coordinates: Any) -> Array:
+    def point(self, coordinates: ArrayLike) -> Array:
         """Return the point at flat coordinates."""
 
     @abstractmethod
-    def inverse_metric(self, point: Any, vector: Any) -> Array:
+    def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Apply the inverse of the metric, which is the derivative of `point`."""
 
     @abstractmethod
-    def divergence(self, point: Any, other: Any) -> float:
+    def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
         """Return the Bregman divergence ψ(point) − ψ(other) − ⟨∇ψ(other), point − other⟩."""
 
-    def check(self, point: Any, name: str = "point") -> Array:
+    def check(self, point: ArrayLike, name: str = "point") -> Array:
         """Return a point as an array, or raise a `ValueError` if it is not on the manifold."""
         point = as_finite(point, name)
         if not point.size or not point.ndim:
             raise ValueError(f"{name} must be a non-empty array, got shape {point.shape}.")
         return point
 
-    def lift(self, point: Any, vector: Any) -> Array:
+    def lift(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Return exp_point(vector): move by `vector` in flat coordinates."""
         return self.point(self.coordinates(point) + np.asarray(vector))
 
-    def riemannian_gradient(self, point: Any, euclidean_gradient: Any) -> Array:
+    def riemannian_gradient(self, point: ArrayLike, euclidean_gradient: ArrayLike) -> Array:
         """Turn a Euclidean gradient into the Riemannian one."""
         return self.inverse_metric(point, euclidean_gradient)
 
-    def project(self, vector: Any) -> Array:
+    def project(self, vector: ArrayLike) -> Array:
         """Project orthogonally onto the tangent space."""
         return np.asarray(vector)
 
-    def _settle(self, coordinates: Array) -> Array:
-        """Return the coordinates that a solver stores after a step."""
+    def stored_coordinates(self, coordinates: Array) -> Array:
+        """Internal: return the coordinates that a solver stores after a step."""
         return coordinates
 
-    def _centered(self, point: Array, gradient: Array) -> Array:
-        """Remove the part of a gradient that no motion feels, since it only adds rounding."""
+    def centered_gradient(self, point: Array, gradient: Array) -> Array:
+        """Internal: drop a gradient's part that no tangent vector feels. It only adds rounding."""
         return gradient
 
-    def _vertices(self, point: Array) -> int:
-        """Return the number of factors of the product manifold."""
+    def count_vertices(self, point: Array) -> int:
+        """Internal: return the number of factors of the product manifold, to average over."""
         return point.size
 
-    def _measure(
+    def measure_iterate(
         self, coordinates: Array, point: Array, gradient: Array
     ) -> tuple[float, float, float, float]:
-        """Return the mean gradient norm and entropy, and the shares unsettled and opposed."""
+        """Internal: return the gradient norm, entropy, unsettled and opposed of `Progress`."""
         return float(np.abs(self.inverse_metric(point, gradient)).mean()), 0.0, 0.0, 0.0

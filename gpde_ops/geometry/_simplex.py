@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._checks import Array, as_real, positive
 from ._manifold import OPPOSED, UNSETTLED, Manifold
 
 
-def _array(values: Any, name: str) -> Array:
-    if "label" in getattr(values, "dims", ())[:-1]:
+def _array(values: ArrayLike, name: str) -> Array:
+    if "label" in (dims := getattr(values, "dims", ()))[:-1]:
         raise ValueError(
-            f"{name} must have its labels last, got {values.dims}; use .transpose(..., 'label')."
+            f"{name} must have its labels last, got {dims}; use .transpose(..., 'label')."
         )
     return as_real(values, name)
 
@@ -59,27 +59,27 @@ class Simplex(Manifold):
         if positive(self.floor, "floor", zero=True) >= 0.5:
             raise ValueError(f"floor must be a small probability such as 1e-10, got {self.floor}.")
 
-    def coordinates(self, point: Any) -> Array:
+    def coordinates(self, point: ArrayLike) -> Array:
         with np.errstate(divide="ignore"):
             return np.log(_array(point, "point"))
 
-    def point(self, coordinates: Any) -> Array:
+    def point(self, coordinates: ArrayLike) -> Array:
         weights = np.exp(_below_top(_array(coordinates, "coordinates")))
         # The sum is at least 1, except at a masked vertex, where every label is forbidden.
         weights /= np.maximum(weights.sum(axis=-1, keepdims=True), 1)
         return weights
 
-    def inverse_metric(self, point: Any, vector: Any) -> Array:
+    def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
         """Apply the replicator map R_p v = p ⊙ v − ⟨p, v⟩ p."""
         point = _array(point, "point")
         # Halved, so that the difference of two finite numbers cannot overflow.
-        return 2 * point * self._centered(point, _array(vector, "vector") / 2)
+        return 2 * point * self.centered_gradient(point, _array(vector, "vector") / 2)
 
-    def divergence(self, point: Any, other: Any) -> float:
+    def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
         """Return the Kullback–Leibler divergence Σ p log(p / q), summed over vertices."""
         return float(special.rel_entr(_array(point, "point"), _array(other, "other")).sum())
 
-    def check(self, point: Any, name: str = "point") -> Array:
+    def check(self, point: ArrayLike, name: str = "point") -> Array:
         point = super().check(_array(point, name), name)
         if point.min() < 0 or not np.allclose(point.sum(axis=-1), 1, atol=1e-4):
             raise ValueError(
@@ -87,30 +87,30 @@ class Simplex(Manifold):
             )
         return point
 
-    def lift(self, point: Any, vector: Any) -> Array:
+    def lift(self, point: ArrayLike, vector: ArrayLike) -> Array:
         logs = self.coordinates(point)
         # Shifted first, so that a huge entry does not swamp log p.
         return self.point(
             logs + _below_top(np.where(np.isneginf(logs), logs, _array(vector, "vector")))
         )
 
-    def project(self, vector: Any) -> Array:
+    def project(self, vector: ArrayLike) -> Array:
         """Apply Π₀ v = v − mean(v)."""
         vector = _array(vector, "vector")
         return vector - (vector / vector.shape[-1]).sum(axis=-1, keepdims=True)
 
-    def inner(self, point: Any, tangent_vector: Any, other: Any) -> float:
+    def inner(self, point: ArrayLike, tangent_vector: ArrayLike, other: ArrayLike) -> float:
         """Return the Fisher–Rao product Σ u v / p of two tangent vectors."""
         ratio = self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
         return float(np.sum(ratio * _array(other, "other")))
 
-    def exp(self, point: Any, tangent_vector: Any) -> Array:
+    def exp(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
         """Return Exp_p(v) = exp_p(v / p), the exponential map of the e-connection."""
         return self.lift(
             point, self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
         )
 
-    def log(self, point: Any, other: Any) -> Array:
+    def log(self, point: ArrayLike, other: ArrayLike) -> Array:
         """Return Exp_p⁻¹(q) = R_p log(q / p). A zero counts as the smallest positive number."""
         p, q = (
             np.maximum(x, np.finfo(x.dtype).smallest_subnormal)
@@ -118,7 +118,7 @@ class Simplex(Manifold):
         )
         return self.inverse_metric(point, np.log(q) - np.log(p))
 
-    def entropy(self, point: Any) -> Array:
+    def entropy(self, point: ArrayLike) -> Array:
         """Return −Σ p log p at each vertex, in nats."""
         return special.entr(_array(point, "point")).sum(axis=-1)
 
@@ -127,7 +127,7 @@ class Simplex(Manifold):
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.where(point > 0, vector / point, 0))
 
-    def _settle(self, coordinates: Array) -> Array:
+    def stored_coordinates(self, coordinates: Array) -> Array:
         if self.floor:
             point, allowed = self.point(coordinates), np.isfinite(coordinates)
             least = point.min(axis=-1, keepdims=True, where=allowed, initial=1)
@@ -135,16 +135,16 @@ class Simplex(Manifold):
             coordinates = np.where(allowed & (least < self.floor), raised, coordinates)
         return _below_top(coordinates)
 
-    def _vertices(self, point: Array) -> int:
+    def count_vertices(self, point: Array) -> int:
         return round(point.sum(dtype=float))  # A masked vertex has no mass.
 
-    def _centered(self, point: Array, gradient: Array) -> Array:
+    def centered_gradient(self, point: Array, gradient: Array) -> Array:
         return gradient - _dot(point, gradient)
 
-    def _measure(
+    def measure_iterate(
         self, coordinates: Array, point: Array, gradient: Array
     ) -> tuple[float, float, float, float]:
-        velocity = point * self._centered(point, gradient)
+        velocity = point * self.centered_gradient(point, gradient)
         allowed = np.isfinite(coordinates)
         at_top = np.take_along_axis(gradient, coordinates.argmax(axis=-1, keepdims=True), -1)[
             ..., 0

@@ -13,10 +13,9 @@ import scipy.sparse as sp
 import xarray as xr
 
 from ..kernels import Grid, Kernel
-from ..kernels._kernel import MatrixKernel
-from ..kernels._stencil import Padding, StencilKernel
-from ..models import Labeling
-from ..models._result import FIELDS, no_certificate
+from ..kernels.internal import MatrixKernel, Padding, StencilKernel
+from ..labeling import Labeling
+from ..labeling.internal import FIELDS, no_certificate
 from ._arrays import open_dataset, write_dataset
 from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
 
@@ -138,23 +137,26 @@ def _from_kernel(kernel: StencilKernel | MatrixKernel) -> xr.Dataset:
     grid = kernel.grid
     arrays: dict[str, Any] = {"mask": grid.mask}
     if isinstance(kernel, StencilKernel):
-        kind, universe = "stencil kernel", kernel._universe
-        arrays |= {"offsets": kernel._offsets, "alpha": kernel._alpha, "theta": kernel._theta}
-        arrays["diagonal"] = kernel._self_weight
+        kind, universe = "stencil kernel", kernel.enclosure
+        arrays |= {"offsets": kernel.offsets, "alpha": kernel.alphas, "theta": kernel.thetas}
+        arrays["diagonal"] = kernel.self_weight
         if universe is not None:
             arrays["universe"] = (
                 np.ones(grid.shape, bool) if universe.mask is None else universe.mask
             )
     else:
-        kind, arrays["outside"] = "matrix kernel", kernel._outside
-        for name, matrix in ("alpha", kernel._alpha.tocoo()), ("theta", kernel._theta.tocoo()):
+        kind, arrays["outside"] = "matrix kernel", kernel.outside
+        for name, matrix in (
+            ("alpha", kernel.alpha_matrix.tocoo()),
+            ("theta", kernel.theta_matrix.tocoo()),
+        ):
             arrays |= {name: matrix.data, f"{name}_pairs": np.array(matrix.coords)}
     variables = {
         name: ([f"{name}_{axis}" for axis in range(array.ndim)], array)
         for name, array in arrays.items()
         if array is not None
     }
-    about = {"dims": grid.dims, "shape": grid.shape, "spacing": grid.spacing, "named": grid._named}
+    about = {"dims": grid.dims, "shape": grid.shape, "spacing": grid.spacing, "named": grid.named}
     return xr.Dataset(variables, grid.coords, {"kind": kind, "grid": json.dumps(about)})
 
 
@@ -166,8 +168,8 @@ def _to_kernel(dataset: xr.Dataset) -> Kernel:
         spacing=about["spacing"],
         coords=dataset.coords,
     )
-    whole._named = about["named"]
-    grid = whole._restricted(arrays.get("mask"))
+    whole.named = about["named"]
+    grid = whole.restricted(arrays.get("mask"))
     if dataset.attrs["kind"] == "matrix kernel":
         shape = (grid.size + len(arrays["outside"]),) * 2
         alpha, theta = (
@@ -183,5 +185,5 @@ def _to_kernel(dataset: xr.Dataset) -> Kernel:
         or diagonal.shape not in ((), grid.shape)
     ):
         raise Refusal("its weights do not fit its grid; save the kernel again.")
-    universe = whole._restricted(arrays["universe"]) if "universe" in arrays else None
+    universe = whole.restricted(arrays["universe"]) if "universe" in arrays else None
     return StencilKernel(grid, offsets, alpha, theta, diagonal, universe)

@@ -83,7 +83,7 @@ class Closure(NamedTuple):
 def coupling(kernel: Kernel) -> sp.csr_array:
     """Return B = Θα² on V × V_I."""
     n = kernel.n_interior
-    return sp.csr_array(kernel._matrix("weight", first=n)[:, :n].T)
+    return sp.csr_array(kernel.matrix("weight", first=n)[:, :n].T)
 
 
 def close(kernel: Kernel, boundary: Boundary, start: Array) -> Closure:
@@ -122,7 +122,7 @@ def close(kernel: Kernel, boundary: Boundary, start: Array) -> Closure:
                 offset + share[:, None] * flux / 2,
             )
         elif isinstance(condition.values, str) and condition.values == "nearest":
-            offset[part] = start[kernel._nearest()[part]]
+            offset[part] = start[kernel.nearest_in_domain()[part]]
         else:
             offset += _outside(kernel, condition.values, components, "values", part)
     return Closure(sp.csr_array(mixing), offset)
@@ -137,7 +137,7 @@ def _outside(kernel: Kernel, values: Any, components: int, name: str, part: Any 
     if labelled and values.sizes.get("vertex") == m:
         values = values.transpose("vertex", ...).values
     elif labelled or (grid.shape in (shape, shape[:-1]) and shape not in ((m,), (m, components))):
-        rows = unwrap(values, grid._unmasked(), name)[0]
+        rows = unwrap(values, grid.unmasked(), name)[0]
         values = rows[np.ravel_multi_index(tuple(indices.T), grid.shape, mode="clip")]
     values = np.asarray(values)
     if values.shape == (m,):

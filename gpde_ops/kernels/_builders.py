@@ -125,7 +125,7 @@ def function_kernel(
         return weighted_graph(
             Grid({"vertex": len(points)}), symmetric(sp.vstack(rows, "csr"), "function", remedy)
         )
-    offsets = window_offsets(domain._radii(size))
+    offsets = window_offsets(domain.window_radii(size))
     padding = Padding(domain.shape, offsets)
     x = (np.indices(padding.shape).reshape(len(domain.shape), -1).T - padding.reach) * np.array(
         domain.spacing

@@ -11,7 +11,7 @@ import xarray as xr
 from .._checks import Array
 from .._extras import require
 from ._grid import Grid
-from ._guided import Recipe, guided_kernel
+from ._recipe import Recipe, guided_kernel
 from ._stencil import Padding, StencilKernel
 
 Region = tuple[slice, ...]
@@ -73,26 +73,26 @@ class ChunkedKernel(StencilKernel):
     Whatever needs all of its weights at once computes them on first use.
     """
 
-    _box, _nonnegative, _universe, _row_bound = None, True, None, 1.0
+    box, nonnegative, enclosure, row_bound, may_be_box = None, True, None, 1.0, False
 
     def __init__(self, grid: Grid, guide: xr.DataArray, recipe: Recipe) -> None:
         if not recipe.sweeps:
             raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
-        self.grid, self._offsets, self._alpha = grid, recipe.offsets, recipe.alpha
-        self._padding, self._recipe = Padding(grid.shape, recipe.offsets), recipe
-        self._guide = guide if grid.mask is None else guide.where(grid.mask[..., None])
+        self.grid, self.offsets, self.alphas = grid, recipe.offsets, recipe.alphas
+        self.padding, self.recipe = Padding(grid.shape, recipe.offsets), recipe
+        self.guide = guide if grid.mask is None else guide.where(grid.mask[..., None])
 
     @cached_property
     def _whole(self) -> StencilKernel:
-        return guided_kernel(self.grid, self._guide, self._recipe)
+        return guided_kernel(self.grid, self.guide, self.recipe)
 
     @property
-    def _theta(self) -> Array:  # type: ignore[override]
-        return self._whole._theta
+    def thetas(self) -> Array:  # type: ignore[override]
+        return self._whole.thetas
 
     @property
-    def _self_weight(self) -> Array:  # type: ignore[override]
-        return self._whole._self_weight
+    def self_weight(self) -> Array:  # type: ignore[override]
+        return self._whole.self_weight
 
 
 def from_guide(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKernel:

@@ -49,7 +49,7 @@ def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataA
 
 def grid_dims(field: xr.DataArray, grid: Grid) -> tuple[Hashable, ...]:
     """Return the field's dimensions that are the grid's axes, in the grid's order."""
-    if grid._named or set(grid.dims) <= set(field.dims):
+    if grid.named or set(grid.dims) <= set(field.dims):
         return grid.dims
     return tuple(dim for dim in field.dims if dim not in ("label", "channel"))[: len(grid.dims)]
 

@@ -10,8 +10,9 @@ import numpy as np
 from .._checks import Array, positive
 from ._chunks import from_guide
 from ._grid import Grid
-from ._guided import Recipe, bells, default_contrast, read_guide
+from ._guide import default_contrast, gaussian_filters, read_guide
 from ._kernel import Kernel
+from ._recipe import Recipe
 from ._stencil import StencilKernel, check_grid, window_offsets
 
 FARTHEST = 16.0  # No likeness is below e⁻¹⁶, so that no edge cuts the grid apart.
@@ -60,9 +61,9 @@ def gaussian_kernel(
     if contrast is not None or blur:
         raise ValueError("contrast and blur apply to a guide; pass guide too, or leave them out.")
     recipe = gaussian_recipe(check_grid(grid), reach, inertia=inertia)
-    theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alpha**2))
-    constants = np.full((len(recipe.alpha), 1), theta)
-    return StencilKernel(grid, recipe.offsets, recipe.alpha, constants, theta + inertia)
+    theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alphas**2))
+    constants = np.full((len(recipe.alphas), 1), theta)
+    return StencilKernel(grid, recipe.offsets, recipe.alphas, constants, theta + inertia)
 
 
 def gaussian_recipe(
@@ -75,7 +76,7 @@ def gaussian_recipe(
         *_window(grid, positive(reach, "reach")),
         positive(contrast, "contrast"),
         sweeps=3,
-        blur=bells(grid, positive(blur, "blur", zero=True)),
+        blur=gaussian_filters(grid, positive(blur, "blur", zero=True)),
         distances=(0, FARTHEST),
         inertia=float(inertia),
         dtype=np.float32,
@@ -84,7 +85,7 @@ def gaussian_recipe(
 
 def _window(grid: Grid, reach: float) -> tuple[Array, Array]:
     """Return the offsets and their α: the nearest shells of a lattice, and the adjacent cells."""
-    shape, spacing = np.array(grid.shape), grid._relative_spacing()
+    shape, spacing = np.array(grid.shape), grid.relative_spacing()
     # The squared radius, in lattice steps, of a ball of 32 to 36 points; on a line, of 12.
     ball = {1: 36, 2: 10, 3: 4}.get(int(np.count_nonzero(shape > 1)), 2)
     lattice = window_offsets(tuple(math.isqrt(ball) * (shape > 1)))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._checks import Array, positive, whole
 
@@ -43,10 +44,10 @@ class Grid:
         sizes: Mapping[Any, int] | Sequence[int],
         *,
         spacing: float | Sequence[float] | Mapping[Any, float] | None = None,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         coords: Mapping[Any, Any] | None = None,
     ) -> None:
-        self._named = isinstance(sizes, Mapping)
+        self.named = isinstance(sizes, Mapping)  # If not, fields are matched by position.
         if not isinstance(sizes, Mapping | Sequence) or not sizes:
             raise ValueError(f"sizes must give at least one axis, like {{'x': 8}}, got {sizes!r}.")
         if not isinstance(sizes, Mapping):
@@ -65,10 +66,10 @@ class Grid:
             for dim, step in zip(self.dims, steps, strict=True)
         )
         self.mask: Array | None = None
-        self._set_mask(mask)
+        self.mask = self._narrowed_mask(mask)
 
     @classmethod
-    def like(cls, field: xr.DataArray, *, mask: Any = None) -> Grid:
+    def like(cls, field: xr.DataArray, *, mask: ArrayLike | None = None) -> Grid:
         """Return the grid of a field: all its dimensions but ``"label"`` and ``"channel"``."""
         sizes = {dim: n for dim, n in field.sizes.items() if dim not in ("label", "channel")}
         coords = {name: c.variable for name, c in field.coords.items() if set(c.dims) <= set(sizes)}
@@ -83,20 +84,22 @@ class Grid:
         masked = "" if self.mask is None else f", {self.size} cells in the mask"
         return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{masked})"
 
-    def _restricted(self, mask: Any) -> Grid:
-        """Return this grid with only the vertices in `mask`."""
+    def restricted(self, mask: ArrayLike | None) -> Grid:
+        """Internal: return this grid with only the vertices in `mask`."""
         grid = copy(self)
-        grid._set_mask(mask)
+        grid.mask = self._narrowed_mask(mask)
         return grid
 
-    def _unmasked(self) -> Grid:
+    def unmasked(self) -> Grid:
+        """Internal: return this grid with every cell as a vertex."""
         grid = copy(self)
         grid.mask = None
         return grid
 
-    def _set_mask(self, mask: Any) -> None:
+    def _narrowed_mask(self, mask: ArrayLike | None) -> Array | None:
+        """Return the cells in both `mask` and the grid's own mask, or None if that is all."""
         if mask is None:
-            return
+            return self.mask
         if isinstance(mask, xr.DataArray) and set(mask.dims) == set(self.dims):
             mask = mask.transpose(*self.dims)
         mask = np.asarray(mask)
@@ -108,7 +111,7 @@ class Grid:
         mask = mask.astype(bool) & (True if self.mask is None else self.mask)
         if not mask.any():
             raise ValueError("mask leaves no vertex; it must be true on the cells to keep.")
-        self.mask = None if mask.all() else mask
+        return None if mask.all() else mask
 
     def _per_axis(self, value: Any, name: str) -> list[Any]:
         """Spread a scalar, sequence or mapping over the axes, with None where it is silent."""
@@ -129,18 +132,18 @@ class Grid:
         steps = np.abs(np.diff(self.coords[dim].values.astype(float)))
         return float(np.median(steps)) if steps.size and (steps > 0).all() else 1.0
 
-    def _relative_spacing(self) -> Array:
-        """Return the spacing in units of the finest axis that has more than one cell."""
+    def relative_spacing(self) -> Array:
+        """Internal: return the spacing in units of the finest axis that has more than one cell."""
         spacing, extended = np.array(self.spacing), np.array(self.shape) > 1
         if not extended.any():
             return np.ones(len(spacing))
         # Rounded, so that a change of units cannot change the weights.
         return np.where(extended, np.round(spacing / spacing[extended].min(), 4), 1.0)
 
-    def _radii(self, size: Window) -> tuple[int, ...]:
-        """Return a window's radius along each axis. One size follows physical distance."""
+    def window_radii(self, size: Window) -> tuple[int, ...]:
+        """Internal: return a window's radius along each axis. One size follows the spacing."""
         sizes = [1 if s is None else whole(s, "size") for s in self._per_axis(size, "size")]
         if any(s % 2 == 0 for s in sizes):
             raise ValueError(f"size must be odd so that the window has a centre, got {size!r}.")
-        stretch = 1 if isinstance(size, Mapping) or np.ndim(size) else self._relative_spacing()
+        stretch = 1 if isinstance(size, Mapping) or np.ndim(size) else self.relative_spacing()
         return tuple(int(r) for r in np.floor(np.array(sizes) // 2 / stretch + 0.5))

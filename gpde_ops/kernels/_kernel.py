@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, as_finite, whole
 from .._compiled import products
@@ -52,8 +53,6 @@ class Kernel(ABC):
     """
 
     grid: Grid
-    _box: Box | None = None
-    _row_bound: float | None = None  # On the absolute row sums of Ω, if known without a product.
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
 
     @staticmethod
@@ -112,7 +111,7 @@ class Kernel(ABC):
     @cached_property
     def edges(self) -> tuple[Array, Array]:
         """The ordered pairs (source, target) with α ≠ 0: the order of two-point fields."""
-        matrix = self._matrix("alpha")
+        matrix = self.matrix("alpha")
         source = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         target = matrix.indices.astype(np.intp)
         source.flags.writeable = target.flags.writeable = False
@@ -121,41 +120,51 @@ class Kernel(ABC):
     @property
     def alpha(self) -> sparse.COO:
         """α on V̄ × V̄, built on request."""
-        return as_coo(self._matrix("alpha"))
+        return as_coo(self.matrix("alpha"))
 
     @property
     def theta(self) -> sparse.COO:
         """Θ on V̄ × V̄, built on request."""
-        return as_coo(self._theta_matrix())
+        return as_coo(self.whole_theta())
 
     @property
     def fidelity(self) -> Array:
         """λ(x) = Θ(x,x) + Σ_y Θ(x,y) α(x,y)² on V, with the sum over V̄."""
-        links = self._links("weight", closure=True)
+        links = self.links("weight", closure=True)
         return products.average(links, np.ones((links.vertices, 1)), np.empty((links.interior, 1)))[
             :, 0
         ]
 
-    def restrict(self, mask: Any) -> Kernel:
+    def restrict(self, mask: ArrayLike) -> Kernel:
         """Return the kernel whose V is the vertices in `mask`, with α and Θ unchanged.
 
         The other vertices in reach join V_I, where a `Dirichlet` condition makes them seeds.
         """
-        return self._on(self.grid._restricted(mask))
+        return self.on(self.grid.restricted(mask))
 
     @abstractmethod
     def without_interaction(self) -> Kernel:
         """Return the kernel with α cut to V × V, so that V_I is empty. Ω stays the same."""
 
-    @abstractmethod
-    def _on(self, grid: Grid) -> Kernel:
-        """Return this kernel on a grid with fewer vertices."""
+    @property
+    def box(self) -> Box | None:
+        """Internal: Ω as a box window, if it is one. Running sums then apply it."""
+        return None
 
-    def _nearest(self) -> Array:
-        """Return, for each vertex of V_I, the vertex of V that it is most strongly linked to."""
+    @property
+    def row_bound(self) -> float | None:
+        """Internal: a bound on the absolute row sums of Ω, if one is known without a product."""
+        return None
+
+    @abstractmethod
+    def on(self, grid: Grid) -> Kernel:
+        """Internal: return this kernel on a grid with fewer vertices."""
+
+    def nearest_in_domain(self) -> Array:
+        """Internal: return for each vertex of V_I its most strongly linked vertex of V."""
         n = self.n_interior
         return (
-            self._matrix("weight", first=n)[:, :n].argmax(axis=1)
+            self.matrix("weight", first=n)[:, :n].argmax(axis=1)
             if self.n_interaction
             else np.arange(0)
         )
@@ -198,10 +207,10 @@ class Kernel(ABC):
                 "these kernels cannot be added over their interaction domains; add them before "
                 "cutting or restricting."
             )
-        squares = self._matrix("alpha").power(2) + other._matrix("alpha").power(2)
+        squares = self.matrix("alpha").power(2) + other.matrix("alpha").power(2)
         upper = sp.triu(squares).sqrt()
-        theta = (self._matrix("weight") + other._matrix("weight")) * squares.power(-1.0)
-        diagonal = sp.diags_array(np.pad(self._diagonal() + other._diagonal(), (0, len(outside))))
+        theta = (self.matrix("weight") + other.matrix("weight")) * squares.power(-1.0)
+        diagonal = sp.diags_array(np.pad(self.diagonal() + other.diagonal(), (0, len(outside))))
         return MatrixKernel(
             self.grid, sp.csr_array(upper - upper.T), sp.csr_array(theta + diagonal), outside[:, 0]
         )
@@ -218,108 +227,111 @@ class Kernel(ABC):
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     @abstractmethod
-    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links: ...
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: DTypeLike) -> Links: ...
 
     @abstractmethod
-    def _theta_matrix(self) -> sp.csr_array: ...
+    def whole_theta(self) -> sp.csr_array:
+        """Internal: return Θ on V̄ × V̄, with its diagonal."""
 
     @property
     @abstractmethod
-    def _nonnegative(self) -> bool:
-        """Whether Θα² and the diagonal of Θ on V have no negative entry."""
+    def nonnegative(self) -> bool:
+        """Internal: whether Θα² and the diagonal of Θ on V have no negative entry."""
 
     @cached_property
     def _link_cache(self) -> dict[Any, Links]:
         return {}
 
-    def _links(self, quantity: Quantity, *, closure: bool, dtype: Any = float) -> Links:
-        """Return a quantity for the compiled loops, on V̄ or on V alone."""
+    def links(self, quantity: Quantity, *, closure: bool, dtype: DTypeLike = float) -> Links:
+        """Internal: return α, Θ or Θα² for the compiled loops, on V̄ if `closure` or else on V."""
         key = quantity, closure, np.dtype(dtype)
         if key not in self._link_cache:
             self._link_cache[key] = self._build_links(*key)
         return self._link_cache[key]
 
     @cached_property
-    def _edge_starts(self) -> Array:
-        """Where the pairs of each source vertex begin in a two-point field."""
-        return _row_starts(self._links("alpha", closure=True))
+    def edge_starts(self) -> Array:
+        """Internal: where the pairs of each source vertex begin in a two-point field."""
+        return _row_starts(self.links("alpha", closure=True))
 
-    def _matrix(self, quantity: Quantity, first: int = 0) -> sp.csr_array:
-        """Return a quantity on the rows of V̄ from `first` on, with entries in edge order."""
-        links = self._links(quantity, closure=True)
-        starts = self._edge_starts[first:] - self._edge_starts[first]
+    def matrix(self, quantity: Quantity, first: int = 0) -> sp.csr_array:
+        """Internal: return α, Θ or Θα² on the rows of V̄ from `first` on, in `edges` order."""
+        links = self.links(quantity, closure=True)
+        starts = self.edge_starts[first:] - self.edge_starts[first]
         targets, values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
         list_neighbours(links, *links.buffers(), first, starts, targets, values)
         return sp.csr_array((values, targets, starts), shape=(len(starts) - 1, links.vertices))
 
-    def _diagonal(self) -> Array:
-        """Return Θ(x,x) on V."""
-        return np.broadcast_to(self._links("weight", closure=False).diagonal, self.n_interior)
+    def diagonal(self) -> Array:
+        """Internal: return Θ(x,x) on V."""
+        return np.broadcast_to(self.links("weight", closure=False).diagonal, self.n_interior)
 
 
 class MatrixKernel(Kernel):
-    """A kernel on a general graph. `outside` names the vertices of V_I."""
+    """A kernel on a general graph. `outside` holds the flat grid index of each vertex of V_I."""
 
     def __init__(
         self, grid: Grid, alpha: sp.csr_array, theta: sp.csr_array, outside: Array
     ) -> None:
-        self.grid, self._alpha, self._theta, self._outside = grid, alpha, theta, outside
+        self.grid, self.alpha_matrix, self.theta_matrix, self.outside = grid, alpha, theta, outside
         with np.errstate(over="ignore"):
             as_finite(self._values("weight"), "theta * alpha**2")
 
     @property
     def interaction_indices(self) -> Array:
         if len(self.grid.shape) == 1:
-            return self._outside[:, None].copy()
-        return np.stack(np.unravel_index(self._outside, self.grid.shape), axis=1)
+            return self.outside[:, None].copy()
+        return np.stack(np.unravel_index(self.outside, self.grid.shape), axis=1)
 
     @property
-    def _nonnegative(self) -> bool:
-        return bool((self._values("weight") >= 0).all() and (self._diagonal() >= 0).all())
+    def nonnegative(self) -> bool:
+        return bool((self._values("weight") >= 0).all() and (self.diagonal() >= 0).all())
 
     def without_interaction(self) -> Kernel:
         n = self.n_interior
-        return MatrixKernel(self.grid, self._alpha[:n, :n], self._theta[:n, :n], np.arange(0))
-
-    def _scaled(self, factor: float) -> Kernel:
-        return MatrixKernel(self.grid, self._alpha, factor * self._theta, self._outside)
-
-    def _on(self, grid: Grid) -> Kernel:
-        everything = np.arange(np.prod(grid.shape)).reshape(grid.shape)
-        names = np.concatenate([gather(everything, self.grid), self._outside])
-        inside = np.isin(names, gather(everything, grid))
-        reached = np.flatnonzero(~inside & (abs(self._alpha) @ inside > 0))
-        reached = reached[np.argsort(names[reached])]
-        order = np.concatenate([np.flatnonzero(inside), reached])
-        alpha = self._alpha[order][:, order].tocoo()
-        alpha.data *= np.minimum(*alpha.coords) < grid.size
         return MatrixKernel(
-            grid, as_matrix(alpha, "alpha"), self._theta[order][:, order], names[reached]
+            self.grid, self.alpha_matrix[:n, :n], self.theta_matrix[:n, :n], np.arange(0)
         )
 
-    def _theta_matrix(self) -> sp.csr_array:
-        return self._theta
+    def _scaled(self, factor: float) -> Kernel:
+        return MatrixKernel(self.grid, self.alpha_matrix, factor * self.theta_matrix, self.outside)
+
+    def on(self, grid: Grid) -> Kernel:
+        everything = np.arange(np.prod(grid.shape)).reshape(grid.shape)
+        names = np.concatenate([gather(everything, self.grid), self.outside])
+        inside = np.isin(names, gather(everything, grid))
+        reached = np.flatnonzero(~inside & (abs(self.alpha_matrix) @ inside > 0))
+        reached = reached[np.argsort(names[reached])]
+        order = np.concatenate([np.flatnonzero(inside), reached])
+        alpha = self.alpha_matrix[order][:, order].tocoo()
+        alpha.data *= np.minimum(*alpha.coords) < grid.size
+        return MatrixKernel(
+            grid, as_matrix(alpha, "alpha"), self.theta_matrix[order][:, order], names[reached]
+        )
+
+    def whole_theta(self) -> sp.csr_array:
+        return self.theta_matrix
 
     def _values(self, quantity: Quantity) -> Array:
-        if quantity == "alpha" or not self._alpha.nnz:
-            return self._alpha.data
-        theta = self._theta[self._alpha.tocoo().coords]
-        return theta if quantity == "theta" else theta * self._alpha.data**2
+        if quantity == "alpha" or not self.alpha_matrix.nnz:
+            return self.alpha_matrix.data
+        theta = self.theta_matrix[self.alpha_matrix.tocoo().coords]
+        return theta if quantity == "theta" else theta * self.alpha_matrix.data**2
 
-    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links:
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: DTypeLike) -> Links:
         n, none = self.n_interior, np.empty(0, np.int64)
         return Links(
-            starts=self._alpha.indptr.astype(np.int64),
-            targets=self._alpha.indices.astype(np.int32, copy=False),
+            starts=self.alpha_matrix.indptr.astype(np.int64),
+            targets=self.alpha_matrix.indices.astype(np.int32, copy=False),
             cells=none.astype(np.int32),
             shifts=none,
             factors=np.ones(1, dtype),
             values=self._values(quantity).astype(dtype)[None],
-            diagonal=self._theta.diagonal()[:n].astype(dtype),
+            diagonal=self.theta_matrix.diagonal()[:n].astype(dtype),
             sign=1,
             interior=n,
-            vertices=self._alpha.shape[0] if closure else n,
-            degree=int(np.diff(self._alpha.indptr).max()),
+            vertices=self.alpha_matrix.shape[0] if closure else n,
+            degree=int(np.diff(self.alpha_matrix.indptr).max()),
         )
 
 

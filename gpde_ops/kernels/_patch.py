@@ -10,8 +10,9 @@ import numpy as np
 from .._checks import positive, whole
 from ._chunks import from_guide
 from ._grid import Grid, Window
-from ._guided import Filters, Recipe, bells, default_contrast, image_grid, read_guide
+from ._guide import Filters, default_contrast, gaussian_filters, image_grid, read_guide
 from ._kernel import Kernel
+from ._recipe import Recipe
 from ._stencil import window_offsets
 
 
@@ -66,11 +67,11 @@ def patch_kernel(
     >>> gp.Averaging(kernel).todense()[2].round(2)
     array([0.  , 0.41, 0.59, 0.  , 0.  , 0.  ])
     """
-    grid = image_grid(guide, "guide")._restricted(mask)
+    grid = image_grid(guide, "guide").restricted(mask)
     guide = read_guide(guide, grid)
-    offsets = window_offsets(grid._radii(size)) * whole(stride, "stride")
+    offsets = window_offsets(grid.window_radii(size)) * whole(stride, "stride")
     spread = positive(reach, "reach", infinite=True)
-    alpha = np.exp(-np.sum((offsets * grid._relative_spacing() / spread) ** 2, axis=1) / 4)
+    alpha = np.exp(-np.sum((offsets * grid.relative_spacing() / spread) ** 2, axis=1) / 4)
     contrast = (
         default_contrast(guide, grid.mask) if contrast is None else positive(contrast, "contrast")
     )
@@ -87,7 +88,7 @@ def patch_kernel(
 
 def _patch(grid: Grid, size: int, sigma: float | None) -> Filters:
     if sigma is not None:
-        return bells(grid, positive(sigma, "sigma_patch"))
+        return gaussian_filters(grid, positive(sigma, "sigma_patch"))
     if whole(size, "patch_size") % 2 == 0:
         raise ValueError(f"patch_size must be odd so that the patch has a centre, got {size}.")
-    return [np.full(2 * r + 1, 1 / (2 * r + 1)) for r in grid._radii(size)]
+    return [np.full(2 * r + 1, 1 / (2 * r + 1)) for r in grid.window_radii(size)]

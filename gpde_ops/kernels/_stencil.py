@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
 from .._checks import Array
@@ -20,117 +21,137 @@ from ._kernel import Box, Kernel, Quantity
 class StencilKernel(Kernel):
     """A kernel whose α depends only on the offset y − x.
 
-    `offsets` holds one of each pair ±offset. `theta` has a row for each, with one entry if it is
-    constant, or else one for each cell x of the grid padded by the stencil's reach. `diagonal` is
-    Θ(x,x): one number, or an array of the grid's shape. V_I stays within the vertices of
-    `universe`, if given.
+    Attributes
+    ----------
+    offsets : ndarray
+        One of each pair ±offset, as rows.
+    alphas : ndarray
+        α(x, x + offset) for each offset.
+    thetas : ndarray
+        Θ(x, x + offset), with a row for each offset. A row has one entry if Θ is the same
+        everywhere, or else one for each cell x of the grid padded by the stencil's reach.
+    self_weight : ndarray
+        Θ(x,x): one number, or an array of the grid's shape.
+    enclosure : Grid or None
+        If given, V_I has only vertices of this grid, and so no halo.
+    may_be_box : bool
+        False for a part of a kernel that is no `Box`, since running sums round differently.
     """
 
     def __init__(
         self,
         grid: Grid,
         offsets: Array,
-        alpha: Array,
-        theta: Array,
-        diagonal: Any,
-        universe: Grid | None = None,
+        alphas: Array,
+        thetas: Array,
+        self_weight: ArrayLike,
+        enclosure: Grid | None = None,
+        may_be_box: bool = True,
     ) -> None:
-        self.grid, self._offsets, self._alpha, self._theta = grid, offsets, alpha, theta
-        self._self_weight, self._universe = np.asarray(diagonal), universe
-        self._padding = Padding(grid.shape, offsets)
+        self.grid, self.offsets, self.alphas, self.thetas = grid, offsets, alphas, thetas
+        self.self_weight, self.enclosure = np.asarray(self_weight), enclosure
+        self.may_be_box = may_be_box
+        self.padding = Padding(grid.shape, offsets)
 
     @cached_property
-    def _box(self) -> Box | None:  # type: ignore[override]
-        radii = self._padding.reach
-        if self.grid.mask is not None or not self._constant:
+    def box(self) -> Box | None:
+        radii = self.padding.reach
+        if self.grid.mask is not None or not self.constant or not self.may_be_box:
             return None
-        weight = float(self._self_weight)
-        full = 2 * len(self._offsets) + 1 == math.prod(2 * r + 1 for r in radii)
-        equal = np.allclose(self._theta[:, 0] * self._alpha**2, weight, rtol=1e-15, atol=0)
+        weight = float(self.self_weight)
+        full = 2 * len(self.offsets) + 1 == math.prod(2 * r + 1 for r in radii)
+        equal = np.allclose(self.thetas[:, 0] * self.alphas**2, weight, rtol=1e-15, atol=0)
         return Box(self.grid.shape, radii, weight) if full and equal else None
 
     @property
-    def _constant(self) -> bool:
-        return self._theta.shape[1] == 1 and not self._self_weight.ndim
+    def constant(self) -> bool:
+        """Whether the weights are the same around every vertex."""
+        return self.thetas.shape[1] == 1 and not self.self_weight.ndim
 
     @property
-    def _row_bound(self) -> float | None:  # type: ignore[override]
-        if not self._constant:
+    def row_bound(self) -> float | None:
+        if not self.constant:
             return None
-        return float(2 * np.abs(self._theta[:, 0]) @ self._alpha**2 + abs(self._self_weight))
+        return float(2 * np.abs(self.thetas[:, 0]) @ self.alphas**2 + abs(self.self_weight))
 
-    def _part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
+    def part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
         """Return the kernel on a region of the grid, by default with no mask."""
         grid = grid or Grid([part.stop - part.start for part in region])
-        theta, diagonal, padding = self._theta, self._self_weight, self._padding
+        theta, diagonal, padding = self.thetas, self.self_weight, self.padding
         if theta.shape[1] > 1:
             padded = [
                 slice(p.start, p.stop + 2 * r) for p, r in zip(region, padding.reach, strict=True)
             ]
             theta = theta.reshape(-1, *padding.shape)[:, *padded]
             theta = theta.reshape(len(theta), math.prod(theta.shape[1:]))
-        universe = self._universe and grid._unmasked()
-        if universe and self._universe and self._universe.mask is not None:
-            universe = universe._restricted(self._universe.mask[region])
+        enclosure = self.enclosure and grid.unmasked()
+        if enclosure and self.enclosure and self.enclosure.mask is not None:
+            enclosure = enclosure.restricted(self.enclosure.mask[region])
         diagonal = diagonal[region] if diagonal.ndim else diagonal
-        return StencilKernel(grid, self._offsets, self._alpha, theta, diagonal, universe)
+        return StencilKernel(grid, self.offsets, self.alphas, theta, diagonal, enclosure)
 
     @property
-    def _nonnegative(self) -> bool:
-        return bool(self._theta.min(initial=0) >= 0 and self._self_weight.min() >= 0)
+    def nonnegative(self) -> bool:
+        return bool(self.thetas.min(initial=0) >= 0 and self.self_weight.min() >= 0)
 
     def _inside(self, grid: Grid | None = None) -> Array:
         """Return which padded cells are vertices of a grid, by default V."""
         mask = (grid or self.grid).mask
-        return self._padding.pad(np.ones(self.grid.shape, bool) if mask is None else mask)
+        return self.padding.pad(np.ones(self.grid.shape, bool) if mask is None else mask)
 
     @cached_property
     def _outside_cells(self) -> Array:
         inside = self._inside()
-        candidates = ~inside if self._universe is None else self._inside(self._universe) & ~inside
-        if self._box or not candidates.any():
+        candidates = ~inside if self.enclosure is None else self._inside(self.enclosure) & ~inside
+        if self.box or not candidates.any():
             return np.flatnonzero(candidates)
         reached = np.zeros_like(inside.ravel())
-        for shift in self._padding.shifts:
+        for shift in self.padding.shifts:
             reached[shift:] |= inside.ravel()[:-shift]
             reached[:-shift] |= inside.ravel()[shift:]
         return np.flatnonzero(reached & candidates.ravel())
 
     @property
     def interaction_indices(self) -> Array:
-        indices = np.unravel_index(self._outside_cells, self._padding.shape)
-        return np.stack(indices, axis=1) - self._padding.reach
+        indices = np.unravel_index(self._outside_cells, self.padding.shape)
+        return np.stack(indices, axis=1) - self.padding.reach
 
     def without_interaction(self) -> Kernel:
         return StencilKernel(
-            self.grid, self._offsets, self._alpha, self._theta, self._self_weight, self.grid
+            self.grid, self.offsets, self.alphas, self.thetas, self.self_weight, self.grid
         )
 
-    def _on(self, grid: Grid) -> StencilKernel:
+    def on(self, grid: Grid) -> StencilKernel:
         return StencilKernel(
-            grid, self._offsets, self._alpha, self._theta, self._self_weight, self._universe
+            grid,
+            self.offsets,
+            self.alphas,
+            self.thetas,
+            self.self_weight,
+            self.enclosure,
+            self.may_be_box,
         )
 
     def _scaled(self, factor: float) -> Kernel:
-        theta, diagonal = factor * self._theta, factor * self._self_weight
-        return StencilKernel(self.grid, self._offsets, self._alpha, theta, diagonal, self._universe)
+        theta, diagonal = factor * self.thetas, factor * self.self_weight
+        return StencilKernel(self.grid, self.offsets, self.alphas, theta, diagonal, self.enclosure)
 
     def _sum(self, other: Kernel) -> Kernel:
-        if not isinstance(other, StencilKernel) or self._universe or other._universe:
+        if not isinstance(other, StencilKernel) or self.enclosure or other.enclosure:
             return super()._sum(other)
         offsets, rows = np.unique(
-            np.vstack([self._offsets, other._offsets]), axis=0, return_inverse=True
+            np.vstack([self.offsets, other.offsets]), axis=0, return_inverse=True
         )
         padding, constant = (
             Padding(self.grid.shape, offsets),
-            self._theta.shape[1] == other._theta.shape[1] == 1,
+            self.thetas.shape[1] == other.thetas.shape[1] == 1,
         )
         squares, weights = (
             np.zeros(len(offsets)),
             np.zeros((len(offsets), 1 if constant else padding.size)),
         )
-        for kernel, own in zip((self, other), np.split(rows, [len(self._offsets)]), strict=True):
-            theta, inner = kernel._theta, kernel._padding
+        for kernel, own in zip((self, other), np.split(rows, [len(self.offsets)]), strict=True):
+            theta, inner = kernel.thetas, kernel.padding
             if theta.shape[1] > 1:
                 margins = [(0, 0)] + [
                     (wide - r,) * 2 for wide, r in zip(padding.reach, inner.reach, strict=True)
@@ -138,28 +159,28 @@ class StencilKernel(Kernel):
                 theta = np.pad(theta.reshape(len(theta), *inner.shape), margins).reshape(
                     len(theta), padding.size
                 )
-            squares[own] += kernel._alpha**2
-            weights[own] += kernel._alpha[:, None] ** 2 * theta
-        diagonal = self._self_weight + other._self_weight
+            squares[own] += kernel.alphas**2
+            weights[own] += kernel.alphas[:, None] ** 2 * theta
+        diagonal = self.self_weight + other.self_weight
         return StencilKernel(
             self.grid, offsets, np.sqrt(squares), weights / squares[:, None], diagonal
         )
 
-    def _nearest(self) -> Array:
+    def nearest_in_domain(self) -> Array:
         cells = ndimage.distance_transform_edt(
             ~self._inside(), self.grid.spacing, return_distances=False, return_indices=True
         )
-        nearest = np.ravel_multi_index(tuple(cells), self._padding.shape).ravel()[
+        nearest = np.ravel_multi_index(tuple(cells), self.padding.shape).ravel()[
             self._outside_cells
         ]
-        return self._links("weight", closure=False).targets[nearest]
+        return self.links("weight", closure=False).targets[nearest]
 
-    def _theta_matrix(self) -> sp.csr_array:
-        return self._matrix("theta") + sp.diags_array(
-            np.pad(self._diagonal(), (0, self.n_interaction))
+    def whole_theta(self) -> sp.csr_array:
+        return self.matrix("theta") + sp.diags_array(
+            np.pad(self.diagonal(), (0, self.n_interaction))
         )
 
-    def _build_links(self, quantity: Quantity, closure: bool, dtype: Any) -> Links:
+    def _build_links(self, quantity: Quantity, closure: bool, dtype: DTypeLike) -> Links:
         inside = self._inside()
         if inside.size >= 2**31:
             raise ValueError(
@@ -172,27 +193,30 @@ class StencilKernel(Kernel):
         )
         vertices = np.full(inside.size, -1, np.int32)
         vertices[cells] = np.arange(len(cells), dtype=np.int32)
-        values = np.ones((len(self._alpha), 1)) if quantity == "alpha" else self._theta
+        values = np.ones((len(self.alphas), 1)) if quantity == "alpha" else self.thetas
         diagonal = (
-            gather(self._self_weight, self.grid) if self._self_weight.ndim else [self._self_weight]
+            gather(self.self_weight, self.grid) if self.self_weight.ndim else [self.self_weight]
         )
         return Links(
             starts=np.empty(0, np.int64),
             targets=vertices,
             cells=cells,
-            shifts=self._padding.shifts,
-            factors=(self._alpha ** {"theta": 0, "alpha": 1, "weight": 2}[quantity]).astype(dtype),
+            shifts=self.padding.shifts,
+            factors=(self.alphas ** {"theta": 0, "alpha": 1, "weight": 2}[quantity]).astype(dtype),
             values=np.ascontiguousarray(values, dtype),
             diagonal=np.array(diagonal, dtype),
             sign=-1 if quantity == "alpha" else 1,
             interior=self.n_interior,
             vertices=len(cells),
-            degree=2 * len(self._alpha),
+            degree=2 * len(self.alphas),
         )
 
 
 class Padding:
-    """A grid with room for a stencil around it. Flattened, each offset is one positive shift."""
+    """A grid with a halo as wide as a stencil reaches.
+
+    On the flattened padded grid, adding offset k to a cell is adding the number ``shifts[k]``.
+    """
 
     def __init__(self, shape: tuple[int, ...], offsets: Array) -> None:
         self.offsets = offsets
@@ -254,7 +278,7 @@ def uniform_kernel(grid: Grid, size: Window = 3) -> Kernel:
     >>> gp.Averaging(gp.uniform_kernel(gp.Grid({"x": 4}), size=3)) @ np.array([3, 0, 0, 6])
     array([1., 1., 2., 2.])
     """
-    offsets = window_offsets(check_grid(grid)._radii(size))
+    offsets = window_offsets(check_grid(grid).window_radii(size))
     weight = 1 / (2 * len(offsets) + 1)
     return StencilKernel(
         grid, offsets, np.full(len(offsets), weight**0.5), np.ones((len(offsets), 1)), weight

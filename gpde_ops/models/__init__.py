@@ -1,6 +1,8 @@
-"""Labeling and diffusion models over labelled fields."""
+"""Equations over labelled fields: diffusion models, the assignment flows and their theory."""
 
-from ._certificate import Certified
+from importlib import import_module
+from typing import Any
+
 from ._diffusions import (
     Penalty,
     combinatorial_laplacian,
@@ -28,7 +30,6 @@ from ._flows import (
 from ._linear import steady_state
 from ._model import Model, SolverError
 from ._restoration import denoise, inpaint
-from ._result import Labeling
 from ._theory import basin_radius, certify, is_equilibrium, is_stable, linear_rate, potential
 
 __all__ = [
@@ -66,3 +67,10 @@ __all__ = [
     "tangent_pde",
     "total_variation",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # These two are promised under this path too. They belong to a later layer, so they load on use.
+    if name in ("Certified", "Labeling"):
+        return getattr(import_module("..labeling", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

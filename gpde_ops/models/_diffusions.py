@@ -11,11 +11,9 @@ import scipy.sparse as sp
 from .._checks import Array, positive
 from ..geometry import Simplex
 from ..kernels import Grid, Kernel, stencil_kernel
-from ..kernels._boundary import Boundary
-from ..kernels._matrices import as_matrix
+from ..kernels.internal import Boundary, as_matrix
 from ..operators import Convection, Diffusion, Divergence, Fidelity, Gradient, Operator, Weighting
-from ..operators._pointwise import scalar_field
-from ..operators._spaces import Vertices
+from ..operators.internal import Vertices, scalar_field
 from ._flows import graph_pde
 from ._model import Model, System
 
@@ -154,9 +152,7 @@ def _squares(kernel: Kernel, gradient: Array, flux: Array, isotropic: bool) -> A
     """Return ω ‖f(y) − f(x)‖² for each pair, or if `isotropic` its sum for each source."""
     squares = gradient * flux if gradient.ndim == 1 else np.sum(gradient * flux, axis=1)
     return (
-        np.bincount(kernel.edges[0], squares, len(kernel._edge_starts) - 1)
-        if isotropic
-        else squares
+        np.bincount(kernel.edges[0], squares, len(kernel.edge_starts) - 1) if isotropic else squares
     )
 
 
@@ -226,7 +222,7 @@ class PLaplacian:
             if beta_minus is None
             else scalar_field(space, beta_minus, "beta_minus")[:, None]
         )
-        weights = kernel._matrix("weight")[: kernel.n_interior]
+        weights = kernel.matrix("weight")[: kernel.n_interior]
         if min(self.up.min(), self.down.min(), weights.data.min(initial=0)) < 0:
             raise ValueError("beta_plus, beta_minus and the kernel's weights must not be negative.")
         self.source, self.target = weights.tocoo().coords

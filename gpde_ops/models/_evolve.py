@@ -119,7 +119,7 @@ def _explicit(system: System, longest: float, second_order: bool) -> Advance:
         velocity = drive(coordinates, begin)
         for time, step in _steps(begin, end, longest):
             turn = step * acceleration(coordinates, velocity, time, step) if second_order else 0
-            coordinates = manifold._settle(coordinates + step * (velocity + turn / 2))
+            coordinates = manifold.stored_coordinates(coordinates + step * (velocity + turn / 2))
             following = drive(coordinates, time + step)
             # A Rayleigh quotient below -2 proves a mode that decays but that the step amplifies.
             size = float(np.vdot(velocity, velocity))

@@ -11,12 +11,9 @@ import xarray as xr
 from .._checks import Array, as_finite, positive
 from ..geometry import Simplex
 from ..kernels import Kernel
-from ..kernels._boundary import Boundary, coupling
-from ..kernels._fields import unwrap
+from ..kernels.internal import Boundary, coupling, unwrap
 from ..operators import Averaging, Divergence, Extension, Fidelity, Gradient, Interaction, Weighting
-from ..operators._operator import check_kernel
-from ..operators._pointwise import MatrixOperator
-from ..operators._spaces import Vertices
+from ..operators.internal import MatrixOperator, Vertices, check_kernel
 from ._model import Model, System
 from ._theory import read_assignment
 

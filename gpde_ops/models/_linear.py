@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._checks import Array, positive
 from ..geometry import Euclidean
-from ..solvers._problem import asymmetry
+from ..solvers.internal import asymmetry
 from ._model import Model, SolverError, System
 
 

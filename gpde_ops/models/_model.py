@@ -11,11 +11,9 @@ import xarray as xr
 from .._checks import Array, as_finite, as_real
 from ..geometry import Euclidean, Manifold
 from ..kernels import Grid, Kernel
-from ..kernels._boundary import Boundary, close
-from ..kernels._fields import unwrap
-from ..kernels._graph import edgeless
-from ..operators._operator import check_kernel
-from ..solvers._problem import multiply
+from ..kernels.internal import Boundary, close, edgeless, unwrap
+from ..operators.internal import check_kernel
+from ..solvers.internal import multiply
 
 
 class SolverError(RuntimeError):

@@ -10,9 +10,7 @@ from scipy.sparse import csgraph
 
 from .._checks import Array, positive
 from ..kernels import Dirichlet, Kernel, patch_kernel
-from ..kernels._boundary import coupling
-from ..kernels._fields import unwrap
-from ..kernels._guided import image_grid
+from ..kernels.internal import coupling, image_grid, unwrap
 from ..operators import Averaging
 from ._diffusions import PLaplacian, check_p, laplacian_kernel, linear_diffusion
 from ._linear import steady_state

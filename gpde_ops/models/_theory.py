@@ -10,11 +10,11 @@ import xarray as xr
 from .._checks import Array, positive
 from ..geometry import Simplex
 from ..kernels import Kernel
-from ..kernels._fields import Layout, unwrap
+from ..kernels.internal import Layout, unwrap
 from ..operators import Averaging
-from ..operators._operator import check_kernel
+from ..operators.internal import check_kernel
+from ._agreement import Agreement
 from ._certificate import certify_rows, check_certifiable
-from ._drive import Drive
 
 
 def read_assignment(
@@ -33,7 +33,7 @@ def potential(kernel: Kernel, assignment: Any) -> float:
     >>> round(gp.models.potential(gp.graph_kernel([[0, 1], [1, 0]]), [[1, 0], [1, 0]]), 9)
     -1.0
     """
-    return -Drive(kernel).value(read_assignment(kernel, assignment)[0])
+    return -Agreement(kernel).value(read_assignment(kernel, assignment)[0])
 
 
 def is_equilibrium(kernel: Kernel, assignment: Any, tolerance: float = 1e-7) -> bool:
@@ -72,10 +72,10 @@ def _margins(kernel: Kernel, point: Array) -> Array:
 
 def _basin(kernel: Kernel, point: Array, second_order: float | None) -> tuple[Array, Array]:
     """Return m and r such that, within the radius ε, the lead is at least m − (ε/2)(r + m)."""
-    check_certifiable(Drive(kernel))
+    check_certifiable(Agreement(kernel))
     sums = Averaging(kernel).matvec(np.ones(len(point)))
     if second_order is not None:
-        neighbours = np.diff(kernel._edge_starts)[: len(point)].max() + 1
+        neighbours = np.diff(kernel.edge_starts)[: len(point)].max() + 1
         weight = positive(second_order, "second_order", zero=True)
         # The paper takes rows that sum to at most 1; `scale` extends its bound to the others.
         scale = max(sums.max(), 1)
@@ -147,5 +147,5 @@ def certify(kernel: Kernel, assignment: Any) -> xr.DataArray:
     array([ True,  True,  True, False, False])
     """
     point, layout = read_assignment(kernel, assignment)
-    check_certifiable(drive := Drive(kernel))
-    return layout.wrap(certify_rows(drive, point), False, "certified")
+    check_certifiable(agreement := Agreement(kernel))
+    return layout.wrap(certify_rows(agreement, point), False, "certified")

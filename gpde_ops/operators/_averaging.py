@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from .._checks import Array
 from .._compiled import products
@@ -37,9 +37,9 @@ class Averaging(Operator):
     ((150, 150), -0.333141)
     """
 
-    _self_adjoint = _from_kernel = True
+    self_adjoint = from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         interior = Vertices(check_kernel(kernel), "interior")
         super().__init__(interior, interior, dtype)
 
@@ -49,9 +49,9 @@ class Averaging(Operator):
         If that does not converge, warn and return the lower bound −‖Ω‖_∞, which keeps step sizes
         safe.
         """
-        if self.kernel._box:
-            return box_spectrum(self.kernel._box)[0]
-        norm = self._norm()
+        if self.kernel.box:
+            return box_spectrum(self.kernel.box)[0]
+        norm = self.row_bound()
         return smallest_eigenvalue(self, norm, -norm)
 
     def step_bound(self, sharp: bool = True) -> float:
@@ -65,32 +65,32 @@ class Averaging(Operator):
 
     def dirichlet_eigenvalue(self) -> float:
         """Return λ₁ᴰ as the smallest eigenvalue of Λ − Ω. See also `Diffusion`."""
-        if (box := self.kernel._box) and self.kernel.n_interaction:
+        if (box := self.kernel.box) and self.kernel.n_interaction:
             return box.weight * math.prod(2 * r + 1 for r in box.radii) - box_spectrum(box)[1]
         extension = Extension(self.kernel)
         return dirichlet_eigenvalue(extension.H @ Fidelity(self.kernel) @ extension - self)
 
-    def _norm(self, dtype: Any = float) -> float:
-        """Return a bound on the absolute row sums, and so on the spectrum."""
-        if box := self.kernel._box:
+    def row_bound(self, dtype: DTypeLike = float) -> float:
+        """Internal: return a bound on the absolute row sums, and so on the spectrum."""
+        if box := self.kernel.box:
             return abs(box.weight) * float(
                 np.prod(np.minimum(2 * np.array(box.radii) + 1, box.shape))
             )
-        if self.kernel._row_bound is not None:
-            return self.kernel._row_bound
-        if self.kernel._nonnegative:
-            return float(self._forward(np.ones((self.shape[0], 1), dtype)).max())
-        return float(abs(self._matrix()).sum(axis=1).max())
+        if self.kernel.row_bound is not None:
+            return self.kernel.row_bound
+        if self.kernel.nonnegative:
+            return float(self.forward(np.ones((self.shape[0], 1), dtype)).max())
+        return float(abs(self.matrix()).sum(axis=1).max())
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         out = np.empty_like(rows)
-        box = self.kernel._box
+        box = self.kernel.box
         if box and products.box(box.shape, box.radii, box.weight, rows, out):
             return out
         return products.average(
-            self.kernel._links("weight", closure=False, dtype=rows.dtype), rows, out
+            self.kernel.links("weight", closure=False, dtype=rows.dtype), rows, out
         )
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         n = self.shape[0]
-        return self.kernel._matrix("weight")[:n, :n] + sp.diags_array(self.kernel._diagonal())
+        return self.kernel.matrix("weight")[:n, :n] + sp.diags_array(self.kernel.diagonal())

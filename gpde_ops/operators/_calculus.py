@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from .._checks import Array
 from .._compiled import products
@@ -17,16 +16,16 @@ from ._spectrum import dirichlet_eigenvalue
 
 def _gradient(kernel: Kernel, rows: Array) -> Array:
     return products.gradient(
-        kernel._links("alpha", closure=True, dtype=rows.dtype), kernel._edge_starts, rows
+        kernel.links("alpha", closure=True, dtype=rows.dtype), kernel.edge_starts, rows
     )
 
 
 def _divergence(kernel: Kernel, rows: Array) -> Array:
-    return products.divergence(kernel._links("alpha", closure=True, dtype=rows.dtype), rows)
+    return products.divergence(kernel.links("alpha", closure=True, dtype=rows.dtype), rows)
 
 
 def _gradient_matrix(kernel: Kernel) -> sp.csr_array:
-    alpha = kernel._matrix("alpha")
+    alpha = kernel.matrix("alpha")
     data, columns = np.stack([-alpha.data, alpha.data], 1), np.stack(kernel.edges, 1)
     return sp.csr_array(
         (data.ravel(), columns.ravel(), 2 * np.arange(alpha.nnz + 1)), (alpha.nnz, alpha.shape[0])
@@ -49,18 +48,18 @@ class Gradient(Operator):
     array([6., 6.])
     """
 
-    _from_kernel = True
+    from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         super().__init__(Vertices(check_kernel(kernel), "closure"), Pairs(kernel), dtype)
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return _gradient(self.kernel, rows)
 
-    def _backward(self, rows: Array) -> Array:
+    def backward(self, rows: Array) -> Array:
         return -_divergence(self.kernel, rows)
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return _gradient_matrix(self.kernel)
 
 
@@ -76,18 +75,18 @@ class Divergence(Operator):
     array([ 10., -10.])
     """
 
-    _from_kernel = True
+    from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "closure"), dtype)
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return _divergence(self.kernel, rows)
 
-    def _backward(self, rows: Array) -> Array:
+    def backward(self, rows: Array) -> Array:
         return _gradient(self.kernel, -rows)
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return -_gradient_matrix(self.kernel).T
 
 
@@ -103,18 +102,18 @@ class Interaction(Operator):
     array([10.])
     """
 
-    _from_kernel = True
+    from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "interaction"), dtype)
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return -_divergence(self.kernel, rows)[self.kernel.n_interior :]
 
-    def _backward(self, rows: Array) -> Array:
+    def backward(self, rows: Array) -> Array:
         return _gradient(self.kernel, np.pad(rows, [(self.kernel.n_interior, 0), (0, 0)]))
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return _gradient_matrix(self.kernel)[:, self.kernel.n_interior :].T
 
 
@@ -130,9 +129,9 @@ class Diffusion(Operator):
     array([ 24., -24.])
     """
 
-    _self_adjoint = _from_kernel = True
+    self_adjoint = from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         closure = Vertices(check_kernel(kernel), "closure")
         super().__init__(closure, closure, dtype)
 
@@ -141,11 +140,11 @@ class Diffusion(Operator):
         extension = Extension(self.kernel)
         return dirichlet_eigenvalue(-0.5 * extension.H @ self @ extension)
 
-    def _forward(self, rows: Array) -> Array:
-        return products.diffuse(self.kernel._links("weight", closure=True, dtype=rows.dtype), rows)
+    def forward(self, rows: Array) -> Array:
+        return products.diffuse(self.kernel.links("weight", closure=True, dtype=rows.dtype), rows)
 
-    def _matrix(self) -> Any:
-        weights = self.kernel._matrix("weight")
+    def matrix(self) -> sp.sparray:
+        weights = self.kernel.matrix("weight")
         return 2 * (weights - sp.diags_array(weights.sum(axis=1)))
 
 
@@ -160,18 +159,18 @@ class Extension(Operator):
     array([5., 7., 0., 0.])
     """
 
-    _from_kernel = True
+    from_kernel = True
 
-    def __init__(self, kernel: Kernel, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         super().__init__(
             Vertices(check_kernel(kernel), "interior"), Vertices(kernel, "closure"), dtype
         )
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return np.pad(rows, [(0, self.shape[0] - len(rows)), (0, 0)])
 
-    def _backward(self, rows: Array) -> Array:
+    def backward(self, rows: Array) -> Array:
         return rows[: self.shape[1]].copy()
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return sp.eye_array(*self.shape)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from .._checks import Array, as_finite, whole
 from ._operator import Operator
@@ -16,22 +17,24 @@ from ._spaces import Assignments
 class _Blockwise(Operator):
     """At each vertex, diag(d) − p pᵀ for vectors d and p over the labels."""
 
-    _self_adjoint = True
+    self_adjoint = True
 
-    def __init__(self, space: Assignments, diagonal: Array, vector: Array, dtype: Any) -> None:
+    def __init__(
+        self, space: Assignments, diagonal: Array, vector: Array, dtype: DTypeLike
+    ) -> None:
         super().__init__(space, space, dtype)
         self._diagonal, self._vector = (
             array.reshape(-1, space.dims[-1], 1) for array in (diagonal, vector)
         )
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         blocks = rows.reshape(self.shape[0] // self.dims[-1], self.dims[-1], -1)
         out = self._diagonal * blocks - self._vector * (self._vector * blocks).sum(
             axis=1, keepdims=True
         )
         return out.reshape(rows.shape).astype(rows.dtype, copy=False)
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         c = self.dims[-1]
         n = self.shape[0] // c
         blocks = self._diagonal * np.eye(c) - self._vector * self._vector.transpose(0, 2, 1)
@@ -87,7 +90,7 @@ class TangentProjection(_Blockwise):
     array([[ 3., -1., -1., -1.]])
     """
 
-    def __init__(self, shape: tuple[int, ...] | xr.DataArray, *, dtype: Any = float) -> None:
+    def __init__(self, shape: tuple[int, ...] | xr.DataArray, *, dtype: DTypeLike = float) -> None:
         if isinstance(shape, xr.DataArray):
             space = Assignments(shape.transpose(..., "label") if "label" in shape.dims else shape)
         else:

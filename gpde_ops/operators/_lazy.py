@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -11,34 +11,49 @@ import xarray as xr
 from .._checks import Array, as_real, working_dtype
 from .._compiled.runtime import serial
 from .._extras import require
-from ..kernels import Grid
-from ..kernels._chunks import ChunkedKernel, Tiling
-from ..kernels._fields import Layout, gather, on_grid, scatter
-from ..kernels._guided import Recipe, guide_planes
-from ..kernels._stencil import StencilKernel
-from ._spaces import Vertices
+from ..kernels import Grid, Kernel
+from ..kernels.internal import (
+    ChunkedKernel,
+    Layout,
+    Recipe,
+    StencilKernel,
+    Tiling,
+    channels_first,
+    gather,
+    on_grid,
+    scatter,
+)
+from ._spaces import Space, Vertices
 
-if TYPE_CHECKING:
-    from ._operator import Operator
+
+class Applicable(Protocol):
+    """What this module needs of an `Operator`."""
+
+    kernel: Kernel | None
+    domain: Space
+    codomain: Space
+    from_kernel: bool
+
+    def apply(self, field: xr.DataArray) -> xr.DataArray: ...
 
 
-def apply_lazily(operator: Operator, field: xr.DataArray) -> xr.DataArray:
+def apply_lazily(operator: Applicable, field: xr.DataArray) -> xr.DataArray:
     """Work chunk by chunk where the operator follows from a stencil alone, and else in one task."""
     kernel, leaves = operator.kernel, _leaves(operator)
-    spaces = operator._domain, operator._codomain
+    spaces = operator.domain, operator.codomain
     if (
         not isinstance(kernel, StencilKernel)
         or "vertex" in field.dims
-        or not all(leaf._from_kernel and leaf.kernel is kernel for leaf in leaves)
+        or not all(leaf.from_kernel and leaf.kernel is kernel for leaf in leaves)
         or not all(isinstance(space, Vertices) and space.part != "interaction" for space in spaces)
     ):
         return _in_one_task(operator, field)
     layout = Layout.of(on_grid(field, kernel.grid, "field"), kernel.grid)
     values, rank = field.transpose(*layout.axes, *layout.extra).data, len(layout.axes)
-    depth, guides = len(leaves) * np.array(kernel._padding.reach), []
+    depth, guides = len(leaves) * np.array(kernel.padding.reach), []
     source: StencilKernel | Recipe = kernel
     if isinstance(kernel, ChunkedKernel):
-        source, depth, guides = kernel._recipe, depth + kernel._recipe.margin, [kernel._guide.data]
+        source, depth, guides = kernel.recipe, depth + kernel.recipe.margin, [kernel.guide.data]
     tiling = Tiling(values.chunks[:rank], depth)
     flat = values.rechunk(dict.fromkeys(range(rank, values.ndim), -1)).reshape(
         *values.shape[:rank], -1
@@ -53,7 +68,8 @@ def apply_lazily(operator: Operator, field: xr.DataArray) -> xr.DataArray:
     return layout.labelled(result.reshape(values.shape))
 
 
-def _leaves(operator: Any) -> list[Operator]:
+def _leaves(operator: Any) -> list[Applicable]:
+    """Return the operators that a sum, product, multiple or adjoint is composed of."""
     if not hasattr(operator, "args"):
         return [operator]
     return [leaf for part in operator.args if not np.isscalar(part) for leaf in _leaves(part)]
@@ -81,20 +97,24 @@ def _on_window(
         if guide is None:
             mask = None if source.grid.mask is None else source.grid.mask[region]
         else:
-            planes = guide_planes(guide)
-            mask = ~np.isnan(planes[0])
+            channels = channels_first(guide)
+            mask = ~np.isnan(channels[0])
         if mask is not None and not mask.any():
             return np.full_like(block[tiling.core(block_id)], np.nan)
         grid = Grid(block.shape[:-1], mask=mask)
-        kernel = source._part(region, grid) if guide is None else source.kernel(grid, planes)
+        kernel = source.part(region, grid) if guide is None else source.kernel(grid, channels)
         operator = _built(formula, kernel)
-        rows = operator._matmat(operator._domain._extended(gather(block, grid)))
+        rows = operator.forward(np.ascontiguousarray(operator.domain.extended(gather(block, grid))))
     return scatter(rows[: grid.size], grid)[tiling.core(block_id)]
 
 
-def _in_one_task(operator: Operator, field: xr.DataArray) -> xr.DataArray:
-    """Such an operator holds arrays as large as the field, so a run on zeros can tell the shape."""
-    blank = field.data._meta
+def _in_one_task(operator: Applicable, field: xr.DataArray) -> xr.DataArray:
+    """Apply an operator to the whole field in one Dask task.
+
+    A trial on zeros tells the shape of the result. That costs little more memory, since such an
+    operator already holds arrays as large as the field.
+    """
+    blank = require("dask.array.utils", "dask").meta_from_array(field.data)
     zeros = (
         type(blank)([], shape=field.shape).astype(field.dtype)
         if hasattr(blank, "asformat")
@@ -107,5 +127,5 @@ def _in_one_task(operator: Operator, field: xr.DataArray) -> xr.DataArray:
     )
 
 
-def _data_of(operator: Operator, field: xr.DataArray) -> Any:
+def _data_of(operator: Applicable, field: xr.DataArray) -> Any:
     return operator.apply(field).data

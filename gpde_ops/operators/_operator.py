@@ -11,10 +11,11 @@ import pylops
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from .._checks import Array, as_real, working_dtype
 from ..kernels import Kernel
-from ..kernels._matrices import as_coo
+from ..kernels.internal import as_coo
 from ._lazy import apply_lazily
 from ._spaces import Pairs, Space
 
@@ -44,11 +45,11 @@ class Operator(pylops.LinearOperator):
     """
 
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
-    _self_adjoint = False
-    _from_kernel = False  # Whether the class and the kernel alone make the operator.
+    self_adjoint = False  # Whether it is symmetric by construction, so that nothing need test it.
+    from_kernel = False  # Whether the class and the kernel alone make the operator.
 
-    def __init__(self, domain: Space, codomain: Space, dtype: Any = float) -> None:
-        self._domain, self._codomain = domain, codomain
+    def __init__(self, domain: Space, codomain: Space, dtype: DTypeLike = float) -> None:
+        self.domain, self.codomain = domain, codomain
         self.kernel: Any = getattr(domain, "kernel", None)
         super().__init__(
             dtype=working_dtype(dtype),
@@ -58,16 +59,16 @@ class Operator(pylops.LinearOperator):
         )
 
     @abstractmethod
-    def _forward(self, rows: Array) -> Array:
-        """Apply the operator to a C-contiguous float array of shape (size, labels)."""
+    def forward(self, rows: Array) -> Array:
+        """Internal: apply the operator to a C-ordered float array of shape (size, labels)."""
 
-    def _backward(self, rows: Array) -> Array:
-        """Apply the adjoint. Self-adjoint operators need not override it."""
-        return self._forward(rows)
+    def backward(self, rows: Array) -> Array:
+        """Internal: apply the adjoint. Self-adjoint operators need not override it."""
+        return self.forward(rows)
 
     @abstractmethod
-    def _matrix(self) -> Any:
-        """Return the operator as a SciPy sparse array."""
+    def matrix(self) -> sp.sparray:
+        """Internal: return the operator as a SciPy sparse array, which may be shared."""
 
     def apply(self, field: Any) -> Any:
         """Apply the operator to a labelled field, matching dimensions by name.
@@ -79,7 +80,7 @@ class Operator(pylops.LinearOperator):
         A Dask-backed field gives a lazy result. An operator from V to V that is composed from one
         grid kernel works chunk by chunk, and any other in one task.
         """
-        if isinstance(self._domain, Pairs) and _is_sparse(field):
+        if isinstance(self.domain, Pairs) and _is_sparse(field):
             data = as_coo(field) if sp.issparse(field) else field
             field = xr.DataArray(data, dims=("source", "target", "label")[: field.ndim])
         if not isinstance(field, xr.DataArray):
@@ -89,14 +90,14 @@ class Operator(pylops.LinearOperator):
         if field.chunks:
             result = apply_lazily(self, field)
         else:
-            rows, layout = self._domain.unwrap(field)
-            result = self._codomain.wrap(self._matmat(rows), layout)
+            rows, layout = self.domain.unwrap(field)
+            result = self.codomain.wrap(self._matmat(rows), layout)
         result.name, result.attrs = field.name, dict(field.attrs)
         return result
 
     def tosparse(self) -> sp.csr_array:
         """Return the operator as a SciPy sparse array, built directly from its formula."""
-        return sp.csr_array(self._matrix(), dtype=self.dtype, copy=True)
+        return sp.csr_array(self.matrix(), dtype=self.dtype, copy=True)
 
     def tocoo(self) -> sparse.COO:
         """Return the operator as a PyData sparse array."""
@@ -117,9 +118,9 @@ class Operator(pylops.LinearOperator):
         if isinstance(x, xr.DataArray):
             return self.apply(x)
         if _is_sparse(x):
-            x = self._domain.read(x, "field") if isinstance(self._domain, Pairs) else x.todense()
+            x = self.domain.read(x, "field") if isinstance(self.domain, Pairs) else x.todense()
         x = as_real(x, "field")
-        rows, dims = self._domain.rows(x), self.dimsd
+        rows, dims = self.domain.rows(x), self.dimsd
         if rows is None:
             rows, dims = x, self.shape[:1]
         if rows.ndim not in (1, 2) or len(rows) != self.shape[1]:
@@ -142,16 +143,16 @@ class Operator(pylops.LinearOperator):
         return _Sum(self, x) if isinstance(x, Operator) else super().__add__(x)
 
     def _adjoint(self) -> Operator:
-        return self if self._self_adjoint else _Adjoint(self)
+        return self if self.self_adjoint else _Adjoint(self)
 
     def _transpose(self) -> Operator:
         return self._adjoint()
 
     def _matmat(self, X: Any, pool: Any = None) -> Array:
-        return _on_rows(self._forward, X, self.shape[1])
+        return _on_rows(self.forward, X, self.shape[1])
 
     def _rmatmat(self, X: Any, pool: Any = None) -> Array:
-        return _on_rows(self._backward, X, self.shape[0])
+        return _on_rows(self.backward, X, self.shape[0])
 
     def _matvec(self, x: Array) -> Array:
         return self._matmat(x.reshape(-1, 1)).ravel()
@@ -196,17 +197,17 @@ def _check_match(left: Space, right: Space, what: str) -> None:
 
 class _Adjoint(Operator):
     def __init__(self, operator: Operator) -> None:
-        super().__init__(operator._codomain, operator._domain, operator.dtype)
+        super().__init__(operator.codomain, operator.domain, operator.dtype)
         self.args = (operator,)
 
-    def _forward(self, rows: Array) -> Array:
-        return self.args[0]._backward(rows)
+    def forward(self, rows: Array) -> Array:
+        return self.args[0].backward(rows)
 
-    def _backward(self, rows: Array) -> Array:
-        return self.args[0]._forward(rows)
+    def backward(self, rows: Array) -> Array:
+        return self.args[0].forward(rows)
 
-    def _matrix(self) -> Any:
-        return self.args[0]._matrix().T
+    def matrix(self) -> sp.sparray:
+        return self.args[0].matrix().T
 
     def _adjoint(self) -> Operator:
         return self.args[0]
@@ -214,47 +215,47 @@ class _Adjoint(Operator):
 
 class _Scaled(Operator):
     def __init__(self, operator: Operator, factor: float) -> None:
-        super().__init__(operator._domain, operator._codomain, operator.dtype)
+        super().__init__(operator.domain, operator.codomain, operator.dtype)
         self.args = operator, factor
 
-    def _forward(self, rows: Array) -> Array:
-        return self.args[1] * self.args[0]._forward(rows)
+    def forward(self, rows: Array) -> Array:
+        return self.args[1] * self.args[0].forward(rows)
 
-    def _backward(self, rows: Array) -> Array:
-        return self.args[1] * self.args[0]._backward(rows)
+    def backward(self, rows: Array) -> Array:
+        return self.args[1] * self.args[0].backward(rows)
 
-    def _matrix(self) -> Any:
-        return self.args[1] * self.args[0]._matrix()
+    def matrix(self) -> sp.sparray:
+        return self.args[1] * self.args[0].matrix()
 
 
 class _Sum(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
-        _check_match(left._domain, right._domain, f"add {left.name} and {right.name}")
-        _check_match(left._codomain, right._codomain, f"add {left.name} and {right.name}")
-        super().__init__(left._domain, left._codomain, np.result_type(left.dtype, right.dtype))
+        _check_match(left.domain, right.domain, f"add {left.name} and {right.name}")
+        _check_match(left.codomain, right.codomain, f"add {left.name} and {right.name}")
+        super().__init__(left.domain, left.codomain, np.result_type(left.dtype, right.dtype))
         self.args = left, right
 
-    def _forward(self, rows: Array) -> Array:
-        return self.args[0]._forward(rows) + self.args[1]._forward(rows)
+    def forward(self, rows: Array) -> Array:
+        return self.args[0].forward(rows) + self.args[1].forward(rows)
 
-    def _backward(self, rows: Array) -> Array:
-        return self.args[0]._backward(rows) + self.args[1]._backward(rows)
+    def backward(self, rows: Array) -> Array:
+        return self.args[0].backward(rows) + self.args[1].backward(rows)
 
-    def _matrix(self) -> Any:
-        return self.args[0]._matrix() + self.args[1]._matrix()
+    def matrix(self) -> sp.sparray:
+        return self.args[0].matrix() + self.args[1].matrix()
 
 
 class _Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
-        _check_match(left._domain, right._codomain, f"apply {left.name} after {right.name}")
-        super().__init__(right._domain, left._codomain, np.result_type(left.dtype, right.dtype))
+        _check_match(left.domain, right.codomain, f"apply {left.name} after {right.name}")
+        super().__init__(right.domain, left.codomain, np.result_type(left.dtype, right.dtype))
         self.args = left, right
 
-    def _forward(self, rows: Array) -> Array:
-        return self.args[0]._forward(self.args[1]._forward(rows))
+    def forward(self, rows: Array) -> Array:
+        return self.args[0].forward(self.args[1].forward(rows))
 
-    def _backward(self, rows: Array) -> Array:
-        return self.args[1]._backward(self.args[0]._backward(rows))
+    def backward(self, rows: Array) -> Array:
+        return self.args[1].backward(self.args[0].backward(rows))
 
-    def _matrix(self) -> Any:
-        return self.args[0]._matrix() @ self.args[1]._matrix()
+    def matrix(self) -> sp.sparray:
+        return self.args[0].matrix() @ self.args[1].matrix()

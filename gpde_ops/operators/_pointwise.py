@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from .._checks import Array, as_finite
 from ..kernels import Kernel
@@ -17,31 +18,33 @@ from ._spaces import Pairs, Space, Vertices
 class MatrixOperator(Operator):
     """A sparse matrix between two spaces."""
 
-    def __init__(self, matrix: Any, domain: Space, codomain: Space, dtype: Any = float) -> None:
+    def __init__(
+        self, matrix: Any, domain: Space, codomain: Space, dtype: DTypeLike = float
+    ) -> None:
         super().__init__(domain, codomain, dtype)
         self._entries = sp.csr_array(matrix)
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return (self._entries @ rows).astype(rows.dtype, copy=False)
 
-    def _backward(self, rows: Array) -> Array:
+    def backward(self, rows: Array) -> Array:
         return (self._entries.T @ rows).astype(rows.dtype, copy=False)
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return self._entries
 
 
 class _Diagonal(Operator):
-    _self_adjoint = True
+    self_adjoint = True
 
-    def __init__(self, space: Space, values: Array, dtype: Any) -> None:
+    def __init__(self, space: Space, values: Array, dtype: DTypeLike) -> None:
         super().__init__(space, space, dtype)
         self._values = values
 
-    def _forward(self, rows: Array) -> Array:
+    def forward(self, rows: Array) -> Array:
         return self._values.astype(rows.dtype, copy=False)[:, None] * rows
 
-    def _matrix(self) -> Any:
+    def matrix(self) -> sp.sparray:
         return sp.diags_array(self._values)
 
 
@@ -83,15 +86,13 @@ class Weighting(_Diagonal):
            [ 6., -6.]])
     """
 
-    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: DTypeLike = float) -> None:
         pairs = Pairs(check_kernel(kernel))
         factors = (
-            kernel._matrix("theta").data
-            if values is None
-            else scalar_field(pairs, values, "values")
+            kernel.matrix("theta").data if values is None else scalar_field(pairs, values, "values")
         )
         super().__init__(pairs, factors, dtype)
-        self._from_kernel = values is None
+        self.from_kernel = values is None
 
 
 class Fidelity(_Diagonal):
@@ -111,13 +112,13 @@ class Fidelity(_Diagonal):
     array([1., 1., 0., 0.])
     """
 
-    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: Any = float) -> None:
+    def __init__(self, kernel: Kernel, values: Any = None, *, dtype: DTypeLike = float) -> None:
         interior = Vertices(check_kernel(kernel), "interior")
         factors = kernel.fidelity if values is None else scalar_field(interior, values, "values")
         super().__init__(
             Vertices(kernel, "closure"), np.pad(factors, (0, kernel.n_interaction)), dtype
         )
-        self._from_kernel = values is None
+        self.from_kernel = values is None
 
 
 class Convection(MatrixOperator):
@@ -137,7 +138,7 @@ class Convection(MatrixOperator):
     array([ 2., -2.])
     """
 
-    def __init__(self, kernel: Kernel, velocity: Any, *, dtype: Any = float) -> None:
-        closure, alpha = Vertices(check_kernel(kernel), "closure"), kernel._matrix("alpha")
+    def __init__(self, kernel: Kernel, velocity: Any, *, dtype: DTypeLike = float) -> None:
+        closure, alpha = Vertices(check_kernel(kernel), "closure"), kernel.matrix("alpha")
         alpha.data *= scalar_field(Pairs(kernel), velocity, "velocity")
         super().__init__(sp.diags_array(alpha.sum(axis=1)) - alpha.T, closure, closure, dtype)

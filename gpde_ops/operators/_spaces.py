@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._checks import Array, as_real
 from ..kernels import Grid, Kernel
-from ..kernels._fields import Layout, gather, unwrap
+from ..kernels.internal import Layout, gather, unwrap
 
 
 class Space(ABC):
@@ -46,7 +46,7 @@ class Assignments(Space):
         self.grid = Grid(dict(template.sizes) if isinstance(template, xr.DataArray) else self.dims)
 
     def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
-        if "label" in field.dims and not self.grid._named:
+        if "label" in field.dims and not self.grid.named:
             return unwrap(
                 field,
                 Grid(dict(zip(field.transpose(..., "label").dims, self.dims, strict=False))),
@@ -72,7 +72,7 @@ class Vertices(Space):
             and self.part != "interaction"
             and grid.shape in (array.shape, array.shape[:-1])
         ):
-            return self._extended(gather(array, grid))
+            return self.extended(gather(array, grid))
         return rows
 
     def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
@@ -81,7 +81,7 @@ class Vertices(Space):
         ):
             return unwrap(field, Grid({"vertex": self.size}), "field")
         rows, layout = unwrap(field, self.kernel.grid, "field")
-        return self._extended(rows), layout
+        return self.extended(rows), layout
 
     def wrap(self, rows: Array, layout: Layout) -> xr.DataArray:
         grid = self.kernel.grid
@@ -101,7 +101,8 @@ class Vertices(Space):
             rows[: grid.size]
         )
 
-    def _extended(self, rows: Array) -> Array:
+    def extended(self, rows: Array) -> Array:
+        """Return rows on V with zeros for the other vertices of this space."""
         missing = self.size - len(rows)
         return np.pad(rows, [(0, missing)] + [(0, 0)] * (rows.ndim - 1)) if missing else rows
 
@@ -110,8 +111,8 @@ class Pairs(Space):
     """Two-point fields: one value for each ordered pair in ``kernel.edges``."""
 
     def __init__(self, kernel: Kernel) -> None:
-        super().__init__((int(kernel._edge_starts[-1]),))
-        self.kernel, self.vertices = kernel, len(kernel._edge_starts) - 1
+        super().__init__((int(kernel.edge_starts[-1]),))
+        self.kernel, self.vertices = kernel, len(kernel.edge_starts) - 1
 
     def read(self, field: Any, name: str) -> Array:
         """Return the values on the edges of a sparse or dense array on V̄ × V̄."""

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse.linalg as spla
 from scipy.linalg import lapack
 
-from ..kernels._kernel import Box
+from ..kernels.internal import Box
 
 _DENSE_SIZE = 400
 

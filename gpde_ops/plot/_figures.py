@@ -11,9 +11,9 @@ from .._checks import Array, as_real, whole
 from .._colours import label_colours
 from .._extras import require
 from ..kernels import Grid, Kernel
-from ..kernels._guided import read_guide
-from ..models import Labeling
-from ..operators._operator import check_kernel
+from ..kernels.internal import read_guide
+from ..labeling import Labeling
+from ..operators.internal import check_kernel
 
 _LARGEST = 2000  # Cells drawn along an axis.
 
@@ -146,7 +146,7 @@ def neighbourhood(kernel: Kernel, vertex: int = 0, *, positions: Any = None, ax:
             f"positions must have the shape {(n + kernel.n_interaction, 2)}, got {points.shape}; "
             "a volume has no default."
         )
-    row, ax = kernel._matrix("weight")[[vertex]], _axes(ax)
+    row, ax = kernel.matrix("weight")[[vertex]], _axes(ax)
     size = min(20_000 / len(points), 120)
     if kernel.grid.dims == ("vertex",):
         ax.plot(*points[np.array(kernel.edges)].transpose(2, 0, 1), color="0.85", zorder=0)

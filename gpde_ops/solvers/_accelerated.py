@@ -47,7 +47,7 @@ class AcceleratedDC(Solver):
     armijo: float = 0.4
     curvature: float = 0.95
     decay_after: int = 20
-    _columns = ("step", "second_order", "curvature_miss")
+    columns = ("step", "second_order", "curvature_miss")
 
     def __post_init__(self) -> None:
         if positive(self.initial_step, "initial_step") > positive(self.max_step, "max_step"):
@@ -63,7 +63,7 @@ class AcceleratedDC(Solver):
             )
         whole(self.decay_after, "decay_after", least=0)
 
-    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+    def advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
         here, steps = state.moving_part(), history["step"][1:]
         direction, weight = here.dc_direction(float(self.initial_step)), 0.0
         if self.tau:
@@ -77,7 +77,7 @@ class AcceleratedDC(Solver):
                     2
                     * self.armijo
                     * min(steps, default=self.initial_step)
-                    / (state.problem.h._norm or 1) ** 2
+                    / (state.problem.h.hessian_bound or 1) ** 2
                 )
                 weight = min(weight, constant * descent / state.vertices)
             direction = direction + weight / 2 * correction

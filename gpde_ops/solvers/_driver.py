@@ -38,11 +38,11 @@ class ConvergenceWarning(UserWarning):
 class Solver(ABC):
     """Immutable settings of a method. Whatever it remembers is in the history."""
 
-    _columns: tuple[str, ...] = ("step",)
+    columns: tuple[str, ...] = ("step",)  # What it adds to the history.
 
     @abstractmethod
-    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
-        """Return the next state, and this step's entry for each of `_columns`."""
+    def advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+        """Internal: return the next state, and this step's entry for each of `columns`."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class GeometricDC(Solver):
     def __post_init__(self) -> None:
         positive(self.step, "step", infinite=True)
 
-    def _advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
+    def advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
         if self.step == math.inf and state.problem.g is None:
             raise ValueError(
                 "step can be infinite only for a problem with a g; pass a finite step."
@@ -154,26 +154,26 @@ def minimize(
         GeometricDC() if solver is None else solver,
         GradientNorm() if stop is None else stop,
     )
-    last, verdict, history = drive(state, solver, stop, callback)
+    last, verdict, history = run_solver(state, solver, stop, callback)
     warn_unless_converged(verdict)
     return Solution(last.point, *verdict, history)
 
 
-def drive(
+def run_solver(
     state: State, solver: Solver, stop: StoppingRule, callback: Callback | None
 ) -> tuple[State, Verdict, dict[str, Array]]:
     """Step until a rule, the callback or a failure ends the run."""
     if not isinstance(solver, Solver):
         raise ValueError(f"solver must be GeometricDC(...) or AcceleratedDC(...), got {solver!r}.")
-    stop = stop if check_rule(stop)._bounded else stop | _LAST_RESORT
+    stop = stop if check_rule(stop).has_budget else stop | _LAST_RESORT
     history: History = defaultdict(list)
-    measures, notes = state.measure(), (0.0,) * len(solver._columns)
+    measures, notes = state.measure(), (0.0,) * len(solver.columns)
     if not all(map(math.isfinite, measures)):
         raise ValueError(
             "the potential or its gradient is not finite at the start; check g, h and start."
         )
     for iteration in count():
-        for name, value in zip(Measures._fields + solver._columns, measures + notes, strict=True):
+        for name, value in zip(Measures._fields + solver.columns, measures + notes, strict=True):
             history[name].append(value)
         progress = Progress(iteration, *measures, notes[0], state)
         try:
@@ -181,7 +181,7 @@ def drive(
                 callback(progress)
             if (verdict := stop(progress)) is not None:
                 break
-            following, notes = solver._advance(state, history)
+            following, notes = solver.advance(state, history)
             measures = following.measure()
             if not all(map(math.isfinite, measures)):
                 raise StepFailure(

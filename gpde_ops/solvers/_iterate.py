@@ -29,7 +29,7 @@ class State(ABC):
 
     problem: DCProblem
     point: Array
-    vertices: int
+    vertices: int  # How many the measures are averaged over.
 
     @abstractmethod
     def measure(self) -> Measures:
@@ -49,28 +49,33 @@ class State(ABC):
 
 
 class Iterate(State):
-    """A point in flat coordinates, with J and its Euclidean gradient there."""
+    """A point in flat coordinates, with J and its Euclidean gradient there.
+
+    `products` counts the evaluations of ∇h and the products with its Hessian up to this iterate.
+    """
 
     def __init__(self, problem: DCProblem, coordinates: Array, products: int = 0) -> None:
         self.problem, self.products = problem, products + 1
         # A blow-up is reported by the driver, not by a stream of warnings.
         with np.errstate(over="ignore", invalid="ignore"):
-            self.coordinates = problem.manifold._settle(coordinates)
+            self.coordinates = problem.manifold.stored_coordinates(coordinates)
             self.point = problem.manifold.point(self.coordinates)
-            value, self.slope = problem.h._evaluate(self.point)
-            self.potential, self.gradient = -value, -self.slope
+            value, self.h_gradient = problem.h.value_and_gradient(self.point)
+            self.potential, self.gradient = -value, -self.h_gradient
             if problem.g is not None:
-                value, gradient = problem.g._evaluate(self.point)
+                value, gradient = problem.g.value_and_gradient(self.point)
                 self.potential, self.gradient = self.potential + value, self.gradient + gradient
 
     def measure(self) -> Measures:
         with np.errstate(over="ignore", invalid="ignore"):
-            figures = self.problem.manifold._measure(self.coordinates, self.point, self.gradient)
+            figures = self.problem.manifold.measure_iterate(
+                self.coordinates, self.point, self.gradient
+            )
         return Measures(self.potential, *figures, self.products)
 
     @cached_property
     def vertices(self) -> int:  # type: ignore[override]
-        return self.problem.manifold._vertices(self.point)
+        return self.problem.manifold.count_vertices(self.point)
 
     def dc_step(self, step: float) -> Iterate:
         return Iterate(self.problem, self._minimiser(step), self.products)
@@ -78,16 +83,18 @@ class Iterate(State):
     def dc_direction(self, step: float) -> Array:
         """Return the DC step in flat coordinates, divided by its length."""
         if self.problem.g is None:
-            return self.slope
+            return self.h_gradient
         with np.errstate(invalid="ignore"):  # An entry at zero has the coordinate -inf.
             return np.nan_to_num((self._minimiser(step) - self.coordinates) / step, neginf=-1e3)
 
     def _minimiser(self, step: float) -> Array:
         if self.problem.g is not None:
-            return solve_subproblem(self.problem, self.coordinates, self.point, self.slope, step)
+            return solve_subproblem(
+                self.problem, self.coordinates, self.point, self.h_gradient, step
+            )
         # The minimiser of γψ(x) − ⟨∇h + γ∇ψ(point), x⟩ has ∇ψ(x) = ∇ψ(point) + ∇h / γ.
         with np.errstate(over="ignore"):
-            return self.coordinates + step * self.slope
+            return self.coordinates + step * self.h_gradient
 
     def hessian_product(self, vector: Array) -> Array:
         """Return the product of J's Euclidean Hessian with a vector."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,17 @@ import scipy.sparse.linalg as spla
 
 from .._checks import Array, as_finite
 from ..geometry import Manifold
+
+
+class LinearMap(Protocol):
+    """What the solvers need of a SciPy or PyLops operator."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    def matvec(self, vector: Array, /) -> Array: ...
+
+    def matmat(self, columns: Array, /) -> Array: ...
 
 
 class StepFailure(Exception):
@@ -37,8 +48,6 @@ class Function:
     array([8.])
     """
 
-    _norm = 1.0  # A bound on the Hessian, where one is known.
-
     def __init__(
         self,
         value: Callable[[Array], float],
@@ -47,7 +56,13 @@ class Function:
     ) -> None:
         self.value, self.gradient, self.hessian = value, gradient, hessian
 
-    def _evaluate(self, point: Array) -> tuple[float, Array]:
+    @property
+    def hessian_bound(self) -> float:
+        """Internal: a bound on the norm of the Hessian, or 1 where none is known."""
+        return 1.0
+
+    def value_and_gradient(self, point: Array) -> tuple[float, Array]:
+        """Internal: return both, so that a subclass can share work between them."""
         gradient = np.asarray(self.gradient(point), point.dtype)
         if gradient.shape != point.shape:
             raise ValueError(
@@ -88,7 +103,7 @@ class Quadratic(Function):
             vector.shape
         )
 
-    def _evaluate(self, point: Array) -> tuple[float, Array]:
+    def value_and_gradient(self, point: Array) -> tuple[float, Array]:
         gradient = self._product(point, point)
         if self.linear is None:
             return inner(point, gradient) / 2, gradient
@@ -96,10 +111,10 @@ class Quadratic(Function):
         return inner(point, gradient + 2 * linear) / 2, gradient + linear
 
     def _value(self, point: Array) -> float:
-        return self._evaluate(point)[0]
+        return self.value_and_gradient(point)[0]
 
     def _gradient(self, point: Array) -> Array:
-        return self._evaluate(point)[1]
+        return self.value_and_gradient(point)[1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +177,7 @@ def multiply(operator: Any, rows: Array) -> Array:
     )
 
 
-def as_symmetric(operator: Any, name: str) -> Any:
+def as_symmetric(operator: Any, name: str) -> LinearMap:
     """Return a matrix or operator as an operator, and refuse one that is not symmetric."""
     if not hasattr(operator, "matvec"):
         if hasattr(operator, "asformat") and not sp.issparse(operator):
@@ -170,7 +185,7 @@ def as_symmetric(operator: Any, name: str) -> Any:
         operator = operator if sp.issparse(operator) else as_finite(operator, name)
     if len(operator.shape) != 2 or operator.shape[0] != operator.shape[1]:
         raise ValueError(f"{name} must be a square matrix or operator, got shape {operator.shape}.")
-    if getattr(operator, "_self_adjoint", False):
+    if getattr(operator, "self_adjoint", False):
         return operator
     if not hasattr(operator, "matvec"):
         operator = spla.aslinearoperator(operator)
@@ -182,7 +197,7 @@ def as_symmetric(operator: Any, name: str) -> Any:
     return operator
 
 
-def asymmetry(operator: Any, name: str = "operator") -> tuple[float, float] | None:
+def asymmetry(operator: LinearMap, name: str = "operator") -> tuple[float, float] | None:
     """Return ⟨u, A v⟩ and ⟨A u, v⟩ for seeded u and v, if they differ by more than rounding."""
     u, v = np.random.default_rng(0).standard_normal((2, operator.shape[0]))
     terms = as_finite([u * np.ravel(operator.matvec(v)), v * np.ravel(operator.matvec(u))], name)

@@ -17,7 +17,8 @@ def slope(iterate: Iterate, direction: Array) -> float:
     """Return the derivative of J along the direction, ⟨grad J, d⟩."""
     manifold, point = iterate.problem.manifold, iterate.point
     return inner(
-        manifold.inverse_metric(point, iterate.gradient), manifold._centered(point, direction)
+        manifold.inverse_metric(point, iterate.gradient),
+        manifold.centered_gradient(point, direction),
     )
 
 
@@ -26,7 +27,9 @@ def trapezoid(before: Iterate, after: Iterate) -> float:
 
     This is exact for a quadratic, and stays accurate where rounding swamps the two values of J.
     """
-    gradient = before.problem.manifold._centered(before.point, before.gradient + after.gradient)
+    gradient = before.problem.manifold.centered_gradient(
+        before.point, before.gradient + after.gradient
+    )
     return inner(after.point - before.point, gradient) / 2
 
 

@@ -53,6 +53,11 @@ class Progress:
     _state: State = field(repr=False)
 
     @property
+    def state(self) -> State:
+        """Internal: the iterate as its engine holds it."""
+        return self._state
+
+    @property
     def settled(self) -> bool:
         """Whether at most 5 % of the vertices are unsettled, and under 1 in 10,000 is opposed.
 
@@ -64,7 +69,7 @@ class Progress:
     @property
     def point(self) -> Array:
         """A copy of the point. Read it before the callback returns."""
-        return self._state.point.copy()
+        return self.state.point.copy()
 
 
 class Verdict(NamedTuple):
@@ -95,7 +100,7 @@ class StoppingRule(ABC):
     (GradientNorm(tolerance=1e-07) | MaxIterations(count=5000))
     """
 
-    _bounded = False  # Whether the rule is sure to end a run.
+    has_budget = False  # Whether the rule is sure to end a run.
 
     @abstractmethod
     def __call__(self, progress: Progress) -> Verdict | None:
@@ -110,7 +115,8 @@ class StoppingRule(ABC):
     def __bool__(self) -> bool:
         raise TypeError("combine stopping rules with | and &, not with 'or' and 'and'.")
 
-    def _leaves(self) -> list[StoppingRule]:
+    def simple_rules(self) -> list[StoppingRule]:
+        """Internal: return the rules that | and & have combined into this one."""
         return [self]
 
 
@@ -126,7 +132,7 @@ def check_rule(stop: object) -> StoppingRule:
 class _Combined(StoppingRule):
     def __init__(self, left: StoppingRule, right: StoppingRule, both: bool) -> None:
         self.left, self.right, self.both = left, check_rule(right), both
-        self._bounded = (all if both else any)((left._bounded, right._bounded))
+        self.has_budget = (all if both else any)((left.has_budget, right.has_budget))
 
     def __call__(self, progress: Progress) -> Verdict | None:
         verdicts = [v for v in (self.left(progress), self.right(progress)) if v is not None]
@@ -136,8 +142,8 @@ class _Combined(StoppingRule):
         order = ("stalled", "converged") if self.both else ("converged",)
         return min(verdicts, key=lambda v: order.index(v.status) if v.status in order else 2)
 
-    def _leaves(self) -> list[StoppingRule]:
-        return self.left._leaves() + self.right._leaves()
+    def simple_rules(self) -> list[StoppingRule]:
+        return self.left.simple_rules() + self.right.simple_rules()
 
     def __repr__(self) -> str:
         return f"({self.left!r} {'&' if self.both else '|'} {self.right!r})"
@@ -210,7 +216,7 @@ class MaxIterations(StoppingRule):
     """
 
     count: int
-    _bounded = True
+    has_budget = True
 
     def __post_init__(self) -> None:
         whole(self.count, "count", least=0)

@@ -92,8 +92,8 @@ def kernel_checks(kernel: Kernel, replaced: dict[str, Any], seed: int) -> Iterat
                 f"{shapes}."
             )
     parts |= replaced
-    alpha, theta = kernel._matrix("alpha"), kernel._matrix("theta")
-    entries = np.concatenate([alpha.data, theta.data, kernel._diagonal()])
+    alpha, theta = kernel.matrix("alpha"), kernel.matrix("theta")
+    entries = np.concatenate([alpha.data, theta.data, kernel.diagonal()])
     exact = not replaced and bool(
         np.all(entries == np.round(entries)) and np.abs(entries).max() <= 100
     )

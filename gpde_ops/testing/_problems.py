@@ -11,8 +11,7 @@ import numpy as np
 from .._checks import Array
 from ..geometry import Manifold
 from ..solvers import DCProblem, Function, GeometricDC, MaxIterations
-from ..solvers._driver import drive
-from ..solvers._iterate import Iterate
+from ..solvers.internal import Iterate, run_solver
 from ._report import Check
 
 _EPS = float(np.finfo(float).eps)
@@ -28,7 +27,7 @@ def problem_checks(problem: DCProblem, point: Array, step: float, seed: int) -> 
             )
             yield _convexity(name, function, manifold, point, step, rng)
     start = Iterate(problem, manifold.coordinates(point))
-    _, verdict, history = drive(start, GeometricDC(step), MaxIterations(20), None)
+    _, verdict, history = run_solver(start, GeometricDC(step), MaxIterations(20), None)
     rise = np.diff(history["potential"]).max(initial=0) if verdict.status == "budget" else math.inf
     size = abs(problem.h.value(point)) + np.abs(history["potential"]).max()
     yield Check("descent", float(rise), 1e3 * _EPS * float(size))

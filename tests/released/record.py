@@ -51,7 +51,10 @@ def members(kind):
     """Return the public attributes that a class has from this package."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("gpde_ops")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
-    return sorted(name for name in names if not name.startswith("_") or name in OPERATORS)
+    public = (name for name in names if not name.startswith("_") or name in OPERATORS)
+    return sorted(
+        n for n in public if not (inspect.getdoc(getattr(kind, n, 0)) or "").startswith("Internal:")
+    )
 
 
 def help_text(*command):

@@ -7,13 +7,15 @@ physical distance. The volume is the part of a brain scan that ships with NiBabe
 and ask for three tissues.
 """
 
+from importlib.resources import files
+
 import matplotlib.pyplot as plt
 import numpy as np
-from nibabel.testing import data_path
 
 import gpde_ops as gp
 
-scan = gp.io.read(f"{data_path}/anatomical.nii")  # Axes x, y and z, with coordinates in mm.
+path = files("nibabel") / "tests" / "data" / "anatomical.nii"
+scan = gp.io.read(path)  # Axes x, y and z, with coordinates in mm.
 noisy = scan + np.random.default_rng(0).normal(0, 1500, scan.shape)
 tissues = [3500, 7500, 10500]
 

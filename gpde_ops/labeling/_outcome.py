@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
 
 from .._checks import Array
+from ..models.internal import Agreement
 from ..solvers import Verdict
-from ._drive import Drive
+
+_MAJORITY = 0.501  # Just above the probability that two tied labels have.
 
 
 class Outcome(NamedTuple):
-    """A row or an entry for each vertex."""
+    """What a solve hands on, in memory or in chunks. The fields are those of `Labeling`."""
+
+    labels: xr.DataArray
+    assignment: xr.DataArray
+    confidence: xr.DataArray
+    verdict: Verdict
+    history: dict[str, Array]
+    certify: Callable[[], xr.DataArray]
+
+
+class Decisions(NamedTuple):
+    """What is read off the last iterate, with a row or an entry for each vertex."""
 
     labels: Array
     assignment: Array
@@ -21,27 +37,31 @@ class Outcome(NamedTuple):
     undecided: Array  # All labels are tied, here and at every neighbour.
 
 
-def read_off(point: Array, pull: Array, drive: Drive, classes: Array | None, dtype: Any) -> Outcome:
-    """Take over `point`. `pull` is its drive, in any unit."""
+def read_off(
+    point: Array, drive: Array, agreement: Agreement, classes: Array | None, dtype: DTypeLike
+) -> Decisions:
+    """Decide each vertex from S and its drive ΩS, in any unit. `point` is overwritten."""
     best = point.argmax(axis=1)[:, None]
-    top, own = (np.take_along_axis(rows, best, 1)[:, 0] for rows in (point, pull))
-    total = np.einsum("xj->x", pull)
+    top, own = (np.take_along_axis(rows, best, 1)[:, 0] for rows in (point, drive))
+    total = np.einsum("xj->x", drive)
     confidence = np.divide(own, total, out=np.zeros(len(own), dtype), where=total > 0).clip(0, 1)
-    masked, vague = top == 0, (top > 0) & (top < 0.501)
+    masked, vague = top == 0, (top > 0) & (top < _MAJORITY)
     undecided = vague & (point.argmin(axis=1) == best[:, 0]) if vague.any() else vague
     if undecided.any():
-        undecided &= drive.average((~undecided & ~masked)[:, None].astype(point.dtype))[:, 0] == 0
+        undecided &= (
+            agreement.average((~undecided & ~masked)[:, None].astype(point.dtype))[:, 0] == 0
+        )
     labels = best[:, 0].astype(np.int32) if classes is None else classes[best[:, 0]]
     labels[masked | undecided] = -1
     point[masked], confidence[masked], confidence[undecided] = np.nan, np.nan, 0
     if point.dtype != dtype:
         point = point.astype(dtype)
         point /= np.einsum("xj->x", point)[:, None]
-    return Outcome(labels, point, confidence, vague, undecided)
+    return Decisions(labels, point, confidence, vague, undecided)
 
 
 def judge(verdict: Verdict, vertices: int, vague: int, undecided: int) -> Verdict:
-    """Amend a rule's verdict by what the labels show."""
+    """Amend a stopping rule's verdict by the counts of unmasked, vague and undecided vertices."""
     if not vertices:
         return Verdict("empty", "every vertex is masked")
     if verdict.converged and vague > vertices / 2:

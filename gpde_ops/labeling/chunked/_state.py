@@ -11,8 +11,8 @@ import dask
 import numpy as np
 from scipy import ndimage
 
-from .._checks import Array
-from ..solvers._iterate import Measures, State
+from ..._checks import Array
+from ...solvers.internal import Measures, State
 from ._store import Index, unique
 from ._work import MEANS, Work
 
@@ -28,8 +28,8 @@ class ChunkedState(State):
     A chunk that rests among resting chunks is skipped, and catches up when it is next read.
     """
 
-    def __init__(self, work: Work, longest: int, saved: dict[str, Any] | None) -> None:
-        self.work, self.longest, self.now, counts = work, longest, 0, work.tiling.counts
+    def __init__(self, work: Work, round_length: int, saved: dict[str, Any] | None) -> None:
+        self.work, self.round_length, self.now, counts = work, round_length, 0, work.tiling.counts
         saved = saved or {}
         self.ages = np.array(saved.get("ages", np.zeros(counts, int)))
         self.awake = np.array(saved.get("awake", np.ones(counts, bool)))
@@ -69,17 +69,21 @@ class ChunkedState(State):
     def _map(self, function: Callable[..., Any], steps: int, indices: list[Index]) -> Any:
         """Run a function on some chunks' windows, in a graph that owes nothing to earlier ones."""
         work = self.work
-        chunks = (*work.tiling.chunks, (work.evidence.count,))
+        chunks = (*work.tiling.chunks, (work.start.rule.count,))
         windows = work.tiling.windows(work.store.lazy("tangent", chunks, self.ages))
         task = partial(function, self.ages, int(steps))
-        tasks = windows.map_blocks(task, name=unique("steps"), meta=windows._meta).to_delayed()
+        tasks = windows.map_blocks(
+            task, name=unique("steps"), meta=np.empty((0,) * len(chunks))
+        ).to_delayed()
         return dask.compute(*(tasks[*index, 0] for index in indices))
 
     def _round(self) -> None:
         """Compute ahead. The files of the round's start stay, since the run may end within it."""
         start = int(self.ages.max())
         steps = (
-            self.longest if start else min(self.longest, math.ceil(_DENSE_TIME / self.work.step))
+            self.round_length
+            if start
+            else min(self.round_length, math.ceil(_DENSE_TIME / self.work.step))
         )
         active = ndimage.maximum_filter(self.awake, 3, mode="constant")
         indices = [tuple(index) for index in np.argwhere(active).tolist()]

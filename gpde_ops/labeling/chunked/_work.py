@@ -11,61 +11,55 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._compiled.runtime import serial
-from ..kernels import Grid
-from ..kernels._chunks import Region, Tiling
-from ..kernels._guided import Recipe
-from ..kernels._stencil import StencilKernel
-from ..models._drive import Drive
-from ..models._engine import FastState
-from ..models._evidence import Evidence
-from ..models._outcome import read_off
-from ..models._result import FIELDS
-from ..models._start import Start, first_tangent, guided
-from ..solvers._iterate import Measures
+from ..._checks import Array
+from ..._compiled.runtime import serial
+from ...kernels import Grid
+from ...kernels.internal import Recipe, Region, StencilKernel, Tiling
+from ...solvers.internal import Measures
+from .._outcome import read_off
+from .._result import FIELDS
+from .._start import Start
+from ..fast import FastState
 from ._store import Index, Store
 
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """All that tasks share. It is small: weights that vary are in the store, chunk by chunk."""
+    """All that tasks share. It is small: weights that vary are in the store, chunk by chunk.
+
+    A *window* is a chunk with its halo. `ages` holds the step at which each chunk's V is stored.
+    """
 
     store: Store
     tiling: Tiling  # Of the steps.
-    first_tiling: Tiling  # The same chunks, with the wider halo that weights need.
-    evidence: Evidence
-    stencil: StencilKernel | tuple[Array, Array]  # A constant kernel, or just offsets and α.
-    box: bool  # Whether the whole kernel is summed as a box, which a masked one is not.
-    recipe: Recipe | None
-    automatic: bool  # Whether the recipe is `label`'s own, which also heeds masked costs.
-    norm: float
+    first_tiling: Tiling  # The same chunks, with the wider halo that building weights needs.
     start: Start
+    offsets: Array
+    alphas: Array
+    constant: StencilKernel | None  # The kernel, if its weights are the same everywhere.
+    recipe: Recipe | None  # If the weights come from a guide.
     step: float
-    dtype: Any  # Of the results.
+    dtype: np.dtype[Any]  # Of the results.
 
     def begin(self, values: Any, seeds: Any, guide: Any, block_id: Index) -> Array:
         """Store a chunk's first V, and its weights if they come from the guide."""
         index, shape = block_id[:-1], values.shape[:-1]
-        values, seeds, guide = (
-            None if a is None else np.asarray(a) for a in (values, seeds, guide)
-        )
-        rows, grid = self.evidence.excess(values, seeds), Grid(shape)
+        seeds, guide = (None if a is None else np.asarray(a) for a in (seeds, guide))
+        grid = Grid(shape)
         with serial():
-            if self.recipe is None:
-                kernel = self._kernel(index, grid)
-            else:
-                kernel = guided(self.recipe, grid, guide, rows, self.automatic)
-                inner = _within(self.tiling.window(index), self.first_tiling.window(index))
-                self.keep(index, kernel._part(inner))
-            rows = first_tangent(rows, Drive(kernel, self.start.dtype, self.norm), self.start)
+            omega = self.recipe or self._kernel(index, grid)
+            agreement, rows = self.start.on(grid, omega, np.asarray(values), seeds, guide)
+        if self.recipe:
+            assert isinstance(agreement.kernel, StencilKernel)
+            inner = _within(self.tiling.window(index), self.first_tiling.window(index))
+            self.keep(index, agreement.kernel.part(inner))
         self.store.put("tangent-0", index, rows.reshape(*shape, -1)[self.first_tiling.core(index)])
         return np.zeros([1] * len(block_id))
 
     def keep(self, index: Index, kernel: StencilKernel) -> None:
         """Store the weights of a window."""
-        self.store.put("theta", index, kernel._theta)
-        self.store.put("diagonal", index, kernel._self_weight)
+        self.store.put("theta", index, kernel.thetas)
+        self.store.put("diagonal", index, kernel.self_weight)
 
     def advance(
         self, ages: Array, steps: int, window: Any, block_id: Index
@@ -93,39 +87,41 @@ class Work:
             state = self._resume(ages, window, index)
             for _ in range(steps):
                 state.dc_step(self.step)
-            outcome = read_off(
-                state.point, state.fields.drive, state.drive, self.evidence.classes, self.dtype
+            decisions = read_off(
+                state.point,
+                state.fields.drive,
+                state.agreement,
+                self.start.rule.classes,
+                self.dtype,
             )
         *fields, vague, undecided = (
-            rows.reshape(window.shape[:-1] + rows.shape[1:])[core] for rows in outcome
+            rows.reshape(window.shape[:-1] + rows.shape[1:])[core] for rows in decisions
         )
         for name, array in zip(FIELDS, fields, strict=True):
             self.store.put(f"{name}-{ages.max() + steps}", index, array)
         return np.array([vague.sum(), undecided.sum()])
 
     def _kernel(self, index: Index, grid: Grid) -> StencilKernel:
-        if isinstance(self.stencil, StencilKernel):
-            kernel = self.stencil._on(grid)
-            kernel._box = kernel._box if self.box else None  # The two round differently.
-            return kernel
-        return StencilKernel(
-            grid, *self.stencil, self.store.get("theta", index), self.store.get("diagonal", index)
-        )
+        if self.constant:
+            return self.constant.on(grid)
+        stored = self.store.get("theta", index), self.store.get("diagonal", index)
+        return StencilKernel(grid, self.offsets, self.alphas, *stored)
 
     def _resume(self, ages: Array, window: Any, index: Index) -> FastState:
         shape = window.shape[:-1]
         # A window may be used again if a worker is lost, so it is not stepped in place.
         tangent = np.array(window, order="C").reshape(-1, window.shape[-1])
-        drive = Drive(self._kernel(index, Grid(shape)), tangent.dtype, self.norm)
-        drive.forbidden = np.isinf(tangent) if tangent.min() == -np.inf else None
+        agreement = self.start.agreement(self._kernel(index, Grid(shape)))
+        agreement.forbidden = np.isinf(tangent) if tangent.min() == -np.inf else None
         counted = np.zeros(shape, bool)
         counted[self.tiling.core(index)] = True
-        state = FastState(drive, tangent, counted.ravel())
+        state = FastState(agreement, tangent, counted.ravel())
         if ages.min() < ages.max():
             state.fall_behind((ages.max() - ages[self.tiling.owners(index)]).ravel(), self.step)
         return state
 
 
+# Which of the measures are means over the vertices, and so are weighted when chunks are added up.
 MEANS = [name not in ("potential", "products") for name in Measures._fields]
 
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from .._checks import Array
 from ..kernels import Kernel
-from ..kernels._fields import scatter
+from ..kernels.internal import scatter
+from ..models.internal import Omega
 
 
-def fill_unknown(excess: Array, kernel: Any) -> None:
-    """Replace rows of equal costs by ones between 0 and 1. Rows that nothing reaches stay equal."""
+def fill_unknown(excess: Array, kernel: Omega) -> None:
+    """Give each unlabelled vertex costs from 0 for the nearest class to 1, in place.
+
+    Such a vertex has equal costs, and keeps them if no labelled vertex can be reached from it.
+    """
     blank = excess.max(axis=1) == 0
     if not blank.any() or excess.shape[1] == 1:
         return
@@ -24,7 +26,7 @@ def fill_unknown(excess: Array, kernel: Any) -> None:
     gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
     around = scatter(excess, kernel.grid)[*gaps.interaction_indices.T] == 0
     present = sp.diags_array(np.r_[np.ones(gaps.n_interior), around.any(axis=1)])
-    weights = sp.csr_array(present @ gaps._matrix("weight") @ present)
+    weights = sp.csr_array(present @ gaps.matrix("weight") @ present)
     weights.eliminate_zeros()
     # Walks weigh all paths, which graphs need. Across an image they take too long to solve.
     scores = _walks(weights, around) if kernel.grid.dims == ("vertex",) else None

@@ -15,7 +15,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 
 Index = tuple[int, ...]
 FORMAT_VERSION = 1

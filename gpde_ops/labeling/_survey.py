@@ -1,4 +1,4 @@
-"""A sample of a task's input, and its statistics. It is the same in memory and in chunks."""
+"""A sample of the input, and its statistics. It is the same in memory and in chunks."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array
-from ..kernels._guided import guide_planes
-from ._task import Task
+from ..kernels.internal import channels_first
+from ._evidence import Evidence
 
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _SAMPLE = 100_000  # Vertices.
@@ -24,7 +24,7 @@ class _Tile(NamedTuple):
     cheapest: Array  # −1 where no label is cheapest, and −2 where masked.
     gaps: Array  # Between the two lowest costs, at some vertices.
     island_gaps: Array
-    planes: Array | None
+    channels: Array | None
 
 
 class Survey:
@@ -34,7 +34,7 @@ class Survey:
     ----------
     cheapest : ndarray
         −1 at a vertex that is masked or has no cheapest label. `blank` says if most have none.
-    planes : ndarray or None
+    channels : ndarray or None
         The guide.
     gap : float
         The mean gap between a vertex's two lowest costs.
@@ -43,22 +43,22 @@ class Survey:
         as sure of themselves, as true details are.
     """
 
-    def __init__(self, task: Task) -> None:
-        shape, spacing = np.array(task.grid.shape), task.grid._relative_spacing()
+    def __init__(self, evidence: Evidence) -> None:
+        shape, spacing = np.array(evidence.grid.shape), evidence.grid.relative_spacing()
         self.axes = [int(axis) + 1 for axis in np.flatnonzero((spacing < 1.5) & (shape > 1))]
         for density in 2 ** np.arange(32):  # Look closer while nearly all that is found is masked.
-            regions = _regions(task.grid.shape, int(density))
-            tiles = [tile for region in regions if (tile := _read(task, region)) is not None]
+            regions = _regions(evidence.grid.shape, int(density))
+            tiles = [tile for region in regions if (tile := _read(evidence, region)) is not None]
             found = sum(np.count_nonzero(tile.cheapest >= -1) for tile in tiles)
             if found >= _SAMPLE / 16 or len(regions) == 1 or len(regions) > 2000:
                 break
         nothing = _Tile(np.full([1] * len(shape), -2), np.empty(0), np.empty(0), None)
-        cheapest, gaps, islands, planes = zip(
+        cheapest, gaps, islands, channels = zip(
             *tiles[:: max(len(tiles) // 32, 1)] or [nothing], strict=True
         )
         self.cheapest = np.maximum(labels := np.stack(cheapest), -1)
         self.blank = np.sum(labels == -1) > np.sum(labels >= 0)
-        self.planes = None if planes[0] is None else np.stack(planes, 1)
+        self.channels = None if channels[0] is None else np.stack(channels, 1)
         self.gap = _typical(np.concatenate(gaps)) or 1.0
         sureness = _typical(np.concatenate(islands)) / self.gap
         self.doubt = float(np.clip(round((0.93 - sureness) / 0.15, 2), 0, 1))
@@ -79,14 +79,14 @@ class Survey:
             yield along[..., :-lag], along[..., lag:]
 
     def differences(
-        self, lag: int, planes: Array | None = None, axes: list[int] | None = None
+        self, lag: int, channels: Array | None = None, axes: list[int] | None = None
     ) -> tuple[Array, Array, Array]:
-        """Return for each pair if both have labels, if these differ, and ‖Δ planes‖²."""
+        """Return for each pair if both have labels, if these differ, and ‖Δ channels‖²."""
         known, differ, squares = [np.empty(0, bool)], [np.empty(0, bool)], [np.empty(0)]
         for near, far in self._pairs(self.cheapest, lag, axes or self.axes):
             known.append((np.minimum(near, far) >= 0).ravel())
             differ.append((near != far).ravel())
-        for near, far in () if planes is None else self._pairs(planes, lag, axes or self.axes):
+        for near, far in () if channels is None else self._pairs(channels, lag, axes or self.axes):
             squares.append(np.square(near - far).sum(axis=0).ravel())
         return np.concatenate(known), np.concatenate(differ), np.concatenate(squares)
 
@@ -96,15 +96,15 @@ class Survey:
         shares = [differ[known].mean() for known, differ, _ in pairs if known.any()]
         return float(min(shares, default=0)) / self._chance
 
-    def agreement(self, planes: Array | None = None) -> list[float]:
+    def agreement(self, channels: Array | None = None) -> list[float]:
         """Return Cohen's κ of the cheapest labels at each lag that the tiles hold.
 
-        With `planes`, a pair counts as much as its ends are alike in them.
+        With `channels`, a pair counts as much as its ends are alike in them.
         """
         kappa = []
         for lag in LAGS:
-            known, differ, squares = self.differences(lag, planes)
-            weights = known if planes is None else np.fmax(np.exp(-squares), 0) * known
+            known, differ, squares = self.differences(lag, channels)
+            weights = known if channels is None else np.fmax(np.exp(-squares), 0) * known
             if not weights.any() or not self._chance:
                 break
             kappa.append(1 - float(np.sum(weights * differ) / weights.sum()) / self._chance)
@@ -132,20 +132,24 @@ def _typical(gaps: Array) -> float:
     return float(gaps.clip(max=20 * np.median(gaps)).mean(dtype=float)) if gaps.size else 0.0
 
 
-def _read(task: Task, region: tuple[slice, ...]) -> _Tile | None:
+def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     """Return a tile, or None if all of it is masked."""
 
     def cut(field: xr.DataArray) -> Array:
         return np.asarray(field.data[region])
 
-    values, evidence = cut(task.values), task.evidence
-    if task.grid.mask is not None:
-        values = np.where(task.grid.mask[region][..., None], values, np.nan)
-    excess, shape = evidence.excess(values), values.shape[:-1]
+    values = cut(evidence.values)
+    if evidence.grid.mask is not None:
+        values = np.where(evidence.grid.mask[region][..., None], values, np.nan)
+    excess, shape = evidence.rule.excess(values), values.shape[:-1]
     cheapest = excess.argmin(axis=1)
     masked = np.isinf(np.take_along_axis(excess, cheapest[:, None], 1)[:, 0])
-    planes = None if task.guide is None else guide_planes(cut(task.guide), ~masked.reshape(shape))
-    masked = masked if planes is None else np.isnan(planes[0]).ravel()
+    channels = (
+        None
+        if evidence.guide is None
+        else channels_first(cut(evidence.guide), ~masked.reshape(shape))
+    )
+    masked = masked if channels is None else np.isnan(channels[0]).ravel()
     if masked.all():
         return None
     first = np.flatnonzero(cheapest == 0)
@@ -160,7 +164,7 @@ def _read(task: Task, region: tuple[slice, ...]) -> _Tile | None:
         least = np.where(some > 0, some, np.inf).min(axis=1)
         return least[np.isfinite(least)]
 
-    return _Tile(labels, gaps(labels >= 0), gaps(_islands(labels) & (labels >= 0)), planes)
+    return _Tile(labels, gaps(labels >= 0), gaps(_islands(labels) & (labels >= 0)), channels)
 
 
 def _islands(labels: Array) -> Array:

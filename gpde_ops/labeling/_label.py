@@ -1,4 +1,4 @@
-"""The one entry to labeling, in memory or in chunks."""
+"""The one entry to labeling, and its five stages."""
 
 from __future__ import annotations
 
@@ -6,17 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
-from .kernels._boundary import Boundary
-from .kernels._chunks import ChunkedKernel
-from .models import Labeling
-from .models._labeling import solve
-from .models._result import stacked
-from .models._task import Engine, Init, Options, Task, known_grid, make_task, read_evidence
-from .operators import Averaging
-from .solvers import StoppingRule, Verdict
-from .solvers._driver import Callback, Solver, warn_unless_converged
+from ..kernels.internal import Boundary
+from ..solvers import StoppingRule, Verdict
+from ..solvers.internal import Callback, Solver, warn_unless_converged
+from ._evidence import read_evidence
+from ._options import Engine, Init, Options
+from ._result import Labeling, joined, make_result
+from ._settings import choose_settings
+from ._solve import solve
+from ._start import make_start
 
 
 def label(
@@ -117,64 +115,28 @@ def label(
     >>> result.converged, bool((result.labels == scene.truth).mean() > 0.95)
     (True, True)
     """
-    kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
     window = {"reach": reach, "contrast": contrast, "blur": blur, "inertia": inertia}
-    given = {name: value for name, value in window.items() if value is not None}
-    options = Options(
-        kernel, given, rho, init, boundary, compatibility, floor, solver, stop, engine, callback
-    )
-    ways = {"costs": costs, "probabilities": probabilities, "labels": labels, "data": data}
-    field, evidence, seeds = read_evidence(
-        ways,
-        seeds,
-        unknown,
-        known_grid(kernel, guide, [*ways.values(), seeds]),
+    window_given = {name: value for name, value in window.items() if value is not None}
+    options = Options(window_given, rho, init, boundary, floor, solver, stop, engine, callback)
+    inputs = read_evidence(
+        {"costs": costs, "probabilities": probabilities, "labels": labels, "data": data},
+        seeds=seeds,
+        unknown=unknown,
+        guide=guide,
+        kernel=kernel,
+        compatibility=compatibility,
+        batch=batch,
         prototypes=prototypes,
         metric=metric,
-        seed=kmeans_seed,
+        kmeans_seed=kmeans_seed,
     )
-    batch = "batch" if batch is None and "batch" in field.dims else batch
-    if batch is None:
-        result = _run(make_task(field, evidence, seeds, guide, kernel), options, checkpoint)
-    else:
-        parts = zip(*(_slices(part, field, batch) for part in (field, seeds, guide)), strict=True)
-        tasks = [make_task(part, evidence, fixed, image, kernel) for part, fixed, image in parts]
-        result = stacked(
-            [
-                _run(task, options, checkpoint and Path(checkpoint, str(index)))
-                for index, task in enumerate(tasks)
-            ],
-            batch,
-            field,
-        )
-    if result.status == "empty":
-        name = evidence.name + ("" if guide is None else " or guide")
-        raise ValueError(f"{name} is NaN at every vertex; pass one with values.")
+    results = []
+    for index, evidence in enumerate(inputs.slices):
+        folder = Path(checkpoint, str(index)) if checkpoint and inputs.dim else checkpoint
+        settings = choose_settings(evidence, options)
+        start = make_start(evidence, settings)
+        outcome = solve(evidence, settings, start, folder)
+        results.append(make_result(evidence, settings, outcome))
+    result = joined(results, inputs)
     warn_unless_converged(Verdict(result.status, result.message))
     return result
-
-
-def _run(task: Task, options: Options, checkpoint: Any) -> Labeling:
-    if task.chunked or isinstance(options.kernel, ChunkedKernel):
-        from .chunked._solve import solve_in_chunks
-
-        return solve_in_chunks(task, options, checkpoint)
-    if checkpoint is not None:
-        raise ValueError("checkpoint is for chunked input; pass a DataArray as costs.chunk(...).")
-    return solve(task, options)
-
-
-def _slices(part: Any, field: xr.DataArray, batch: str) -> list[Any]:
-    """Return an input once for each slice of the field."""
-    if batch not in field.dims or batch in ("label", "channel"):
-        raise ValueError(f"batch must name a dimension among {field.dims}, got {batch!r}.")
-    if batch not in getattr(part, "dims", ()):
-        return [part] * field.sizes[batch]
-    others = [dim for dim in (*part.dims, *field.dims) if dim != batch]
-    try:
-        xr.align(part, field, join="exact", exclude=others, copy=False)
-    except ValueError as error:
-        raise ValueError(
-            f"guide and seeds must match the input along {batch!r}: {error}"
-        ) from error
-    return [part.isel({batch: index}) for index in range(field.sizes[batch])]

@@ -1,4 +1,4 @@
-"""The result of labeling."""
+"""The fifth stage: the result that users get."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from typing import Any
 
 import xarray as xr
 
-from .._checks import Array
+from ._evidence import Batch, Evidence
+from ._outcome import Outcome
+from ._settings import Settings
 
 FIELDS = ("labels", "assignment", "confidence")
 
@@ -79,9 +81,18 @@ class Labeling:
         return self.history.sizes["iteration"] - 1
 
 
-def as_history(columns: dict[str, Array]) -> xr.Dataset:
-    """Label the driver's history."""
-    return xr.Dataset({name: ("iteration", values) for name, values in columns.items()})
+def make_result(evidence: Evidence, settings: Settings, outcome: Outcome) -> Labeling:
+    """Return the result for one field."""
+    return Labeling(
+        outcome.labels,
+        outcome.assignment,
+        outcome.confidence,
+        *outcome.verdict,
+        xr.Dataset({name: ("iteration", values) for name, values in outcome.history.items()}),
+        settings.record,
+        evidence.rule.prototypes,
+        outcome.certify,
+    )
 
 
 def no_certificate(reason: str) -> xr.DataArray:
@@ -89,14 +100,23 @@ def no_certificate(reason: str) -> xr.DataArray:
     raise ValueError(reason)
 
 
-def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labeling:
+def joined(results: Sequence[Labeling], batch: Batch) -> Labeling:
+    """Return the result for the whole input, and refuse input that is masked everywhere."""
+    if all(result.status == "empty" for result in results):
+        first = batch.slices[0]
+        name = first.rule.name + ("" if first.guide is None else " or guide")
+        raise ValueError(f"{name} is NaN at every vertex; pass one with values.")
+    return results[0] if batch.dim is None else _stacked(results, batch.dim, batch.field)
+
+
+def _stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labeling:
     """Join the results of the slices of `like`. Shorter histories end in NaN."""
     failed = [
         (i, result)
         for i, result in enumerate(results)
         if result.status not in ("converged", "empty")
     ]
-    status = "converged" if any(result.converged for result in results) else "empty"
+    status = "converged"
     message = f"each of the {len(results)} slices converged or is masked"
     if failed:
         index, first = failed[0]
@@ -108,7 +128,7 @@ def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labe
     ]
     coords = {name: c.variable for name, c in like.coords.items() if batch in c.dims}
     names = {name: None for result in results for name in result.settings}
-    join = partial(_joined, results, batch, like.dims, coords)
+    join = partial(_concatenated, results, batch, like.dims, coords)
     return Labeling(
         join("labels"),
         join("assignment"),
@@ -122,7 +142,7 @@ def stacked(results: Sequence[Labeling], batch: str, like: xr.DataArray) -> Labe
     )
 
 
-def _joined(
+def _concatenated(
     results: Sequence[Labeling], batch: str, order: Any, coords: dict[Any, xr.Variable], name: str
 ) -> xr.DataArray:
     parts = [getattr(result, name).drop_vars(list(coords), errors="ignore") for result in results]

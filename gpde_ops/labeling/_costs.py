@@ -1,4 +1,4 @@
-"""The ways into labeling. Each becomes costs, vertex by vertex."""
+"""The ways into labeling: costs, probabilities, label maps and data. Each becomes costs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import xarray as xr
 from .._checks import Array, as_real
 from .._memory import check_memory
 from ..kernels import Grid
-from ..kernels._fields import on_grid
+from ..kernels.internal import on_grid
 from ._prototypes import distance_rule, read_prototypes
 
 PROBABILITY_FLOOR = 1e-6
@@ -22,19 +22,22 @@ _TWO_CLASSES = "for one score p of two classes, pass np.stack([1 - p, p], axis=-
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class CostRule:
     """The rule that turns a field's values at a vertex into one cost for each label."""
 
-    name: str
+    name: str  # Of the argument that the field came in as.
     axis: str  # The field's dimension that runs over the values at a vertex.
-    count: int
+    count: int  # Of labels.
     to_costs: Callable[[Array], Array] = np.asarray  # On rows of shape (vertices, values).
-    unknown: float | None = None
+    unknown: float | None = None  # The value of a free vertex in the seeds.
     classes: Array | None = None  # The values in a label map.
     prototypes: xr.DataArray | None = None
 
     def excess(self, values: Array, seeds: Array | None = None) -> Array:
-        """Return new rows of each cost above its vertex's least, and +inf at a masked vertex."""
+        """Return the costs less the least at their vertex, as new rows. A masked one is +inf.
+
+        This is the one place where the values of the input are converted and checked.
+        """
         costs = self.to_costs(as_real(values, self.name).reshape(-1, values.shape[-1]))
         least = np.take_along_axis(costs, costs.argmin(axis=1)[:, None], 1)  # Faster than min.
         if np.isinf(least).any():
@@ -82,7 +85,7 @@ def as_field(values: Any, grid: Grid | None, name: str, axis: str | None) -> xr.
     )
 
 
-def from_scores(values: Any, grid: Grid | None, name: str) -> tuple[xr.DataArray, Evidence]:
+def from_scores(values: Any, grid: Grid | None, name: str) -> tuple[xr.DataArray, CostRule]:
     """Read costs or probabilities."""
     shape = np.shape(values)
     if (
@@ -100,7 +103,7 @@ def from_scores(values: Any, grid: Grid | None, name: str) -> tuple[xr.DataArray
             f".rename({{...: 'label'}}), or {_TWO_CLASSES}."
         )
     rule: Any = np.asarray if name == "costs" else _negative_log
-    return field, Evidence(name, "label", field.sizes["label"], rule)
+    return field, CostRule(name, "label", field.sizes["label"], rule)
 
 
 def _negative_log(rows: Array) -> Array:
@@ -118,7 +121,7 @@ def _negative_log(rows: Array) -> Array:
     return -np.log(np.maximum(rows, PROBABILITY_FLOOR))
 
 
-def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.DataArray, Evidence]:
+def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.DataArray, CostRule]:
     """Read a label map, or seeds alone. The classes are the values in any of the maps."""
     found = []
     for name, field in maps.items():
@@ -145,7 +148,7 @@ def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.D
         raise ValueError(f"{name} has no known class; label at least one vertex.")
     gaps = name == "seeds" or (unknown is not None and np.isnan(unknown))
     rule = partial(_mismatch, classes, not gaps)
-    return field, Evidence(name, "label", len(classes), rule, None, classes)
+    return field, CostRule(name, "label", len(classes), rule, None, classes)
 
 
 def _mismatch(classes: Array, nan_masks: bool, rows: Array) -> Array:
@@ -155,7 +158,7 @@ def _mismatch(classes: Array, nan_masks: bool, rows: Array) -> Array:
 
 def from_data(
     data: Any, grid: Grid | None, prototypes: Any, metric: Any, seed: int
-) -> tuple[xr.DataArray, Evidence]:
+) -> tuple[xr.DataArray, CostRule]:
     """Read data and prototypes."""
     axes, rank = np.ndim(data), np.ndim(prototypes)
     if not isinstance(data, xr.DataArray) and grid is None and axes > 2 and not rank:
@@ -166,4 +169,4 @@ def from_data(
     field = as_field(data, grid, "data", "channel" if grid or (axes > 1 and rank > 1) else None)
     table = read_prototypes(prototypes, field, seed)
     rule = distance_rule(table.values, metric, field)
-    return field, Evidence("data", "channel", len(table), rule, prototypes=table)
+    return field, CostRule("data", "channel", len(table), rule, prototypes=table)

@@ -1,0 +1,34 @@
+"""What later layers use of this one, beyond its public names. None of it is promised to users."""
+
+from ._fields import check_output
+from ._graphs import positions
+from ._paths import (
+    Refusal,
+    check_writable,
+    chunked,
+    header_of,
+    reading,
+    replacing,
+    suffix,
+    with_header,
+)
+from ._saved import SAVED
+from ._tables import TABLES, as_names, read_classes, write_table
+
+__all__ = [
+    "SAVED",
+    "TABLES",
+    "Refusal",
+    "as_names",
+    "check_output",
+    "check_writable",
+    "chunked",
+    "header_of",
+    "positions",
+    "read_classes",
+    "reading",
+    "replacing",
+    "suffix",
+    "with_header",
+    "write_table",
+]

@@ -1,0 +1,84 @@
+"""Reading and smoothing a guide: an image whose edges the weights follow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from .._checks import Array, as_real
+from ._fields import Layout, on_grid
+from ._grid import Grid
+
+Filters = Sequence[Array]  # The weights of a separable filter along each axis, or none at all.
+
+
+def image_grid(image: Any, name: str) -> Grid:
+    """Return the grid of an image that comes without one."""
+    if isinstance(image, xr.DataArray):
+        return Grid.like(image)
+    if np.ndim(image) not in (1, 2):
+        raise ValueError(
+            f"{name} has shape {np.shape(image)}, and its axes could be depth or channel; "
+            "pass a DataArray, with dims such as ('y', 'x', 'channel') or ('z', 'y', 'x')."
+        )
+    return Grid(np.shape(image))
+
+
+def read_guide(guide: Any, grid: Grid) -> xr.DataArray:
+    """Check a guide, and order it as the grid's axes and ``"channel"``. No value is read."""
+    field = on_grid(guide, grid, "guide", "channel")
+    layout = Layout.of(field, grid)
+    if set(layout.extra) - {"channel"} or not field.size:
+        raise ValueError(
+            f"guide has sizes {layout.extra} beyond the grid's; it may only have a dimension "
+            "'channel', so rename the one that holds channels."
+        )
+    return (field if layout.extra else field.expand_dims("channel")).transpose(
+        *layout.axes, "channel"
+    )
+
+
+def channels_first(guide: Array, mask: Array | None = None) -> Array:
+    """Move channels from last to first, with NaN in all of them where a cell is masked."""
+    channels = np.array(np.moveaxis(as_real(guide, "guide"), -1, 0), order="C")
+    channels[:, np.isnan(channels).any(axis=0) | (False if mask is None else ~mask)] = np.nan
+    if np.isinf(channels).any():
+        raise ValueError("guide has infinite values; replace them, or mask them with NaN.")
+    return channels
+
+
+def default_contrast(guide: xr.DataArray, mask: Array | None) -> float:
+    """Return √(2 · mean squared difference of adjacent cells), or 1 if none differ."""
+    values = guide.data.astype(float)  # NumPy or Dask.
+    values = values if mask is None else np.where(mask[..., None], values, np.nan)
+    total = count = 0
+    for axis in np.flatnonzero(np.array(values.shape[:-1]) > 1):
+        with np.errstate(invalid="ignore"):  # Infinities are refused later.
+            squares = (np.diff(values, axis=int(axis)) ** 2).sum(axis=-1)
+        total, count = total + np.nansum(squares), count + (~np.isnan(squares)).sum()
+    mean = float(total / np.maximum(count, 1))
+    return math.sqrt(2 * mean) if 0 < mean < math.inf else 1.0
+
+
+def gaussian_filters(grid: Grid, sigma: float) -> Filters:
+    """Return Gaussian filters whose deviation is `sigma` cells of the finest axis."""
+    widths = sigma / grid.relative_spacing() if sigma else np.empty(0)
+    curves = [np.exp(-0.5 * (np.arange(-int(3 * w), int(3 * w) + 1) / w) ** 2) for w in widths]
+    return [curve / curve.sum() for curve in curves]
+
+
+def blurred(channels: Array, filters: Filters) -> Array:
+    """Filter the trailing axes, leaving out NaN and what is beyond the edges. NaN stays NaN."""
+    if all(len(weights) == 1 for weights in filters):
+        return channels
+    known = ~np.isnan(channels[:1])
+    stack = np.concatenate([known, np.where(known, channels, 0)])
+    for axis, weights in enumerate(filters, -len(filters)):
+        if len(weights) > 1:  # Not uniform_filter, whose rounding depends on the position.
+            stack = ndimage.correlate1d(stack, weights, axis, mode="constant")
+    return stack[1:] / np.where(known, stack[:1], np.nan)

@@ -1,0 +1,119 @@
+"""Building weights from a guide. Each depends only on the guide nearby, so chunks can do it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from .._checks import Array
+from .._compiled.products import shifted_sums
+from .._compiled.runtime import in_threads
+from .._memory import check_memory
+from ._grid import Grid
+from ._guide import Filters, blurred, channels_first
+from ._stencil import Padding, StencilKernel
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """How a guide becomes the weights of a stencil, before any guide is at hand.
+
+    Θ(x,y) = exp(−distance), where the distance is ‖guide(x) − guide(y)‖² / contrast², with the
+    guide smoothed by `blur` and the squares averaged over `patch`. Θ is then scaled so that λ = 1.
+    """
+
+    offsets: Array
+    alphas: Array
+    contrast: float
+    sweeps: int  # Rounds of scaling. With 0, Θ stays unscaled and the guide is zero in the halo.
+    blur: Filters = ()
+    patch: Filters = ()
+    distances: tuple[float, float] = (
+        0.0,
+        math.inf,
+    )  # A distance is clipped to this range, and counted from its start.
+    inertia: float = 0.0
+    dtype: DTypeLike | None = None  # Of the weights. By default that of the guide.
+
+    @property
+    def margin(self) -> Array:
+        """How far along each axis the guide bears on the weights of a vertex."""
+        filters = [[len(weights) // 2 for weights in f] for f in (self.blur, self.patch) if f]
+        return (self.sweeps + 2) * np.abs(self.offsets).max(axis=0, initial=0) + np.sum(
+            filters, axis=0, dtype=int
+        )
+
+    def kernel(self, grid: Grid, channels: Array) -> StencilKernel:
+        """Weigh a guide that has its channels first."""
+        padding = Padding(channels.shape[1:], self.offsets)
+        channels = (blurred(channels, self.blur) / self.contrast).astype(
+            self.dtype or channels.dtype
+        )
+        theta = self._similarities(
+            padding.pad(channels, "edge" if self.sweeps else "constant"), padding
+        )
+        diagonal = (
+            _scale(theta, self.alphas, padding, self.sweeps, 1 - self.inertia)
+            if self.sweeps
+            else 1.0
+        )
+        return StencilKernel(grid, self.offsets, self.alphas, theta, diagonal)
+
+    def _similarities(self, channels: Array, padding: Padding) -> Array:
+        """Return exp(−distance) for each shift and padded cell, and 0 beside a NaN.
+
+        A patch's mean leaves out the pairs that touch a NaN or reach beyond the padding.
+        """
+        flat, (low, high) = channels.reshape(len(channels), -1), self.distances
+        theta = np.zeros((len(padding.shifts), padding.size), channels.dtype)
+
+        def task(start: int, stop: int) -> None:
+            for k in range(start, stop):
+                shift, squares = padding.shifts[k], theta[k].reshape(padding.shape)
+                for channel in flat:
+                    difference = channel[shift:] - channel[:-shift]
+                    theta[k, :-shift] += np.square(difference, out=difference)
+                squares[~padding.paired(k)] = np.nan
+                np.clip(blurred(squares[None], self.patch)[0], low, high, out=squares)
+                np.fmax(np.exp(np.subtract(low, squares, out=squares), out=squares), 0, out=squares)
+
+        in_threads(task, len(theta), theta.size * 2)
+        return theta
+
+
+def guided_kernel(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKernel:
+    """Return the kernel of a recipe, on the cells of the grid where the guide has values."""
+    arrays_needed = len(recipe.offsets) + 3 * guide.shape[-1] + 8
+    check_memory(
+        Padding(grid.shape, recipe.offsets).size * arrays_needed * 4,
+        "guide with its weights",
+        "choose a smaller window, or pass guide.chunk(...)",
+    )
+    channels = channels_first(guide.values, grid.mask)
+    if np.isnan(channels[0]).all():
+        raise ValueError("guide is NaN everywhere; pass one with values.")
+    return recipe.kernel(grid.restricted(~np.isnan(channels[0])), channels)
+
+
+def _scale(theta: Array, alpha: Array, padding: Padding, sweeps: int, share: float) -> Array:
+    """Scale Θ in place towards rows that sum to `share`. Return the diagonal that makes λ = 1."""
+    sums = partial(shifted_sums, theta, (alpha**2).astype(theta.dtype), padding.shifts)
+
+    def continued(values: Array) -> Array:
+        return padding.pad(values.reshape(padding.shape)[padding.core], "edge").ravel()
+
+    scale = ones = np.ones(padding.size, theta.dtype)
+    for _ in range(sweeps):
+        scale = continued(np.sqrt(scale / (sums(scale) + scale)))
+    # What the sweeps left above 1 is divided out pair by pair. What is below goes to the diagonal.
+    excess = continued(np.maximum(scale * (sums(scale) + scale), 1)) / share
+    for values, shift in zip(theta, padding.shifts, strict=True):
+        values[:-shift] *= (
+            scale[:-shift] * scale[shift:] / np.maximum(excess[:-shift], excess[shift:])
+        )
+    return np.maximum(1 - sums(ones), 0).reshape(padding.shape)[padding.core]

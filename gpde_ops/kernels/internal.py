@@ -1,0 +1,41 @@
+"""What later layers use of this one, beyond its public names. None of it is promised to users."""
+
+from ._boundary import Boundary, close, coupling
+from ._chunks import ChunkedKernel, Region, Tiling
+from ._fields import Layout, gather, on_grid, scatter, unwrap
+from ._gaussian import gaussian_recipe
+from ._graph import edgeless
+from ._guide import blurred, channels_first, gaussian_filters, image_grid, read_guide
+from ._kernel import Box, MatrixKernel
+from ._matrices import as_coo, as_matrix, symmetric
+from ._recipe import Recipe
+from ._stencil import Padding, StencilKernel
+
+__all__ = [
+    "Boundary",
+    "Box",
+    "ChunkedKernel",
+    "Layout",
+    "MatrixKernel",
+    "Padding",
+    "Recipe",
+    "Region",
+    "StencilKernel",
+    "Tiling",
+    "as_coo",
+    "as_matrix",
+    "blurred",
+    "channels_first",
+    "close",
+    "coupling",
+    "edgeless",
+    "gather",
+    "gaussian_filters",
+    "gaussian_recipe",
+    "image_grid",
+    "on_grid",
+    "read_guide",
+    "scatter",
+    "symmetric",
+    "unwrap",
+]

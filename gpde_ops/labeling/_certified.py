@@ -1,0 +1,59 @@
+"""The stopping rule that waits until labels are certain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import positive, whole
+from ..models.internal import Agreement, certify_rows, check_certifiable
+from ..solvers import GradientNorm, Progress, StoppingRule, Verdict
+
+
+@dataclass(frozen=True)
+class Certified(StoppingRule):
+    """Converge once a share of the labels is certain, in the sense of `Labeling.certified`.
+
+    Tied and creeping vertices are never certain. If the gradient vanishes first, the run ends as
+    ``"stalled"``. This rule is for `label` only.
+
+    Parameters
+    ----------
+    share : float
+        In (0, 1].
+    every : int
+        The number of steps between tests, each of which takes several products with Ω.
+
+    Examples
+    --------
+    >>> result = gp.label(1 - np.eye(2)[[0, 0, 0, 0, 1, 1, 1, 1]], stop=gp.Certified())
+    >>> result.converged, bool(result.certified.all())
+    (True, True)
+    """
+
+    share: float = 1.0
+    every: int = 10
+
+    def __post_init__(self) -> None:
+        whole(self.every, "every")
+        if positive(self.share, "share") > 1:
+            raise ValueError(f"share must be at most 1, got {self.share}.")
+
+    def __call__(self, progress: Progress) -> Verdict | None:
+        state, resting = progress.state, GradientNorm()(progress)
+        agreement = state.problem.h
+        if not isinstance(agreement, Agreement):
+            raise ValueError("stop=Certified() works only in label(); use GradientNorm here.")
+        if not progress.iteration:
+            check_certifiable(agreement)
+        if progress.iteration % self.every and not resting:
+            return None
+        share = np.count_nonzero(certify_rows(agreement, state.point)) / state.vertices
+        if share >= self.share:
+            return Verdict("converged", f"{share:.1%} of the labels are certain")
+        return (
+            Verdict("stalled", f"the gradient vanished with {share:.2%} of the labels certain")
+            if resting
+            else None
+        )

@@ -1,0 +1,39 @@
+"""The arguments of `label` that say how to label, as opposed to what."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .._checks import one_of, positive
+from ..kernels.internal import Boundary
+from ..solvers import GeometricDC, StoppingRule
+from ..solvers.internal import Callback, Solver
+
+Engine = Literal["auto", "numpy", "numba"]
+Init = Literal["averaged", "likelihood"]
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Checked arguments of `label`, with None where the choice is left to it."""
+
+    window: dict[str, float]  # Those of reach, contrast, blur and inertia that are given.
+    rho: float | None
+    init: Init
+    boundary: Boundary
+    floor: float
+    solver: Solver | None
+    stop: StoppingRule | None
+    engine: Engine
+    callback: Callback | None
+
+    def __post_init__(self) -> None:
+        one_of(self.init, "init", ("averaged", "likelihood"))
+        one_of(self.engine, "engine", ("auto", "numpy", "numba"))
+        for name, value in self.window.items():
+            positive(value, name, zero=name in ("blur", "inertia"))
+        if isinstance(self.solver, GeometricDC):
+            positive(self.solver.step, "step")
+        if self.rho is not None:
+            positive(self.rho, "rho")

@@ -1,0 +1,95 @@
+"""The fourth stage: run the solver, in memory or in chunks."""
+
+from __future__ import annotations
+
+from functools import partial
+from os import PathLike
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, working_dtype
+from .._memory import check_memory
+from ..geometry import Simplex
+from ..kernels.internal import Layout, unwrap
+from ..models.internal import Agreement, certify_rows, check_certifiable
+from ..solvers import DCProblem
+from ..solvers.internal import Iterate, State, run_solver
+from ._evidence import Evidence
+from ._options import Options
+from ._outcome import Outcome, judge, read_off
+from ._settings import Settings
+from ._start import Start
+from .fast import FastState
+
+
+def solve(
+    evidence: Evidence, settings: Settings, start: Start, checkpoint: str | PathLike[str] | None
+) -> Outcome:
+    """Descend from the start until the stopping rule ends the run."""
+    if evidence.chunked:
+        from .chunked import solve_in_chunks  # On use, since it imports Dask.
+
+        return solve_in_chunks(evidence, settings, start, checkpoint)
+    if checkpoint is not None:
+        raise ValueError("checkpoint is for chunked input; pass a DataArray as costs.chunk(...).")
+    return _solve_in_memory(evidence, settings, start)
+
+
+def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Outcome:
+    options, layout = settings.options, evidence.layout
+    _check_size(evidence, options)
+    seeds, guide = (None if f is None else f.values for f in (evidence.seeds, evidence.guide))
+    agreement, tangent = start.on(
+        evidence.grid, settings.omega, evidence.values.values, seeds, guide
+    )
+    state = _first_state(agreement, tangent, options)
+    del tangent
+    state, verdict, history = run_solver(state, settings.solver, settings.stop, options.callback)
+    point, vertices = state.point, state.vertices
+    drive = state.fields.drive if isinstance(state, FastState) else agreement.gradient(point)
+    del state  # Frees V.
+    rows = read_off(
+        point, drive, agreement, start.rule.classes, working_dtype(evidence.values.dtype)
+    )
+    assignment = layout.wrap(rows.assignment, name="assignment")
+    return Outcome(
+        layout.wrap(rows.labels, -1, "labels"),
+        assignment,
+        layout.wrap(rows.confidence, name="confidence"),
+        judge(verdict, vertices, int(rows.vague.sum()), int(rows.undecided.sum())),
+        history,
+        partial(_certified, agreement, layout, assignment),
+    )
+
+
+def _first_state(agreement: Agreement, tangent: Array, options: Options) -> State:
+    """Choose the fast engine where Ω is a kernel's and there is no floor."""
+    fits = agreement.kernel is not None and not options.floor and agreement.compatibility is None
+    if options.engine == "numba" and not fits:
+        raise ValueError(
+            "engine='numba' needs a Kernel, and no floor, Neumann boundary or compatibility; use "
+            "engine='auto'."
+        )
+    if fits and options.engine != "numpy":
+        return FastState(agreement, tangent)
+    return Iterate(DCProblem(manifold=Simplex(options.floor), h=agreement), tangent)
+
+
+def _check_size(evidence: Evidence, options: Options) -> None:
+    """Refuse a run that cannot fit, by the measured needs that docs/labeling.md states."""
+    rule, vertices = evidence.rule, evidence.grid.size
+    fast = options.engine != "numpy" and evidence.compatibility is None and not options.floor
+    row = (3.3 if fast else 9) * rule.count * working_dtype(evidence.values.dtype).itemsize
+    weights = 0 if evidence.guide is None else 250 + 24 * evidence.guide.shape[-1]
+    check_memory(
+        vertices * (row + 50 + weights),
+        f"{rule.name}, with {vertices:,} vertices and {rule.count:,} labels,",
+        f"run it in chunks: pass a DataArray as {rule.name}.chunk(...), or use --chunks",
+    )
+
+
+def _certified(agreement: Agreement, layout: Layout, assignment: xr.DataArray) -> xr.DataArray:
+    check_certifiable(agreement)
+    point = np.nan_to_num(unwrap(assignment, layout.grid, "assignment")[0])
+    return layout.wrap(certify_rows(agreement, point), False, "certified")

@@ -1,0 +1,192 @@
+"""Labeling in chunks: the settings are the same for all, and the result stays on disk."""
+
+from __future__ import annotations
+
+import zlib
+from functools import partial
+from itertools import product
+from os import PathLike
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..._checks import Array, as_real, working_dtype
+from ...kernels import Grid
+from ...kernels.internal import Padding, Recipe, StencilKernel, Tiling
+from ...solvers import GeometricDC
+from ...solvers.internal import check_rule, run_solver
+from .._certified import Certified
+from .._evidence import Evidence
+from .._outcome import Outcome, judge
+from .._result import FIELDS, no_certificate
+from .._settings import Settings
+from .._start import Start
+from ._state import ChunkedState
+from ._store import Index, Store, unique
+from ._work import Work
+
+_LONGEST_ROUND = 32  # Steps. Beyond this, a round saves little, and more is lost when a run ends.
+_FILE_COST = 4  # Measured: reading and writing a round's files takes as long as this many steps.
+
+
+def solve_in_chunks(
+    evidence: Evidence, settings: Settings, start: Start, checkpoint: str | PathLike[str] | None
+) -> Outcome:
+    """Label one field on the active Dask scheduler."""
+    _check_chunkable(evidence, settings)
+    omega, store = settings.omega, Store(checkpoint)
+    assert isinstance(omega, Recipe | StencilKernel)
+    work, round_length = _divide(evidence, settings, omega, start, store)
+    inputs = {"values": evidence.values, "seeds": evidence.seeds, "guide": evidence.guide}
+    if evidence.grid.mask is not None:
+        inputs["values"] = evidence.values.chunk().where(evidence.grid.mask[..., None])
+    blocks = {name: work.tiling.blocks(f.data) for name, f in inputs.items() if f is not None}
+    saved = store.open("" if checkpoint is None else _fingerprint(work, omega, blocks))
+    if saved is None:
+        _begin(work, omega, blocks)
+    state = ChunkedState(work, round_length, saved)
+    _, verdict, history = run_solver(
+        state, settings.solver, settings.stop, settings.options.callback
+    )
+    vague, undecided = state.finish().tolist()
+    labels, assignment, confidence = (
+        evidence.layout.labelled(_stored_field(work, name, state.now), name) for name in FIELDS
+    )
+    return Outcome(
+        labels,
+        assignment,
+        confidence,
+        judge(verdict, state.vertices, vague, undecided),
+        history,
+        partial(
+            no_certificate, "certified cannot run chunked; label a part of the field in memory."
+        ),
+    )
+
+
+def _check_chunkable(evidence: Evidence, settings: Settings) -> None:
+    rules, options, rule = check_rule(settings.stop).simple_rules(), settings.options, evidence.rule
+    for what, asked in {
+        "a solver other than GeometricDC": not isinstance(settings.solver, GeometricDC),
+        "stop=Certified": any(isinstance(stop, Certified) for stop in rules),
+        "a kernel that is no stencil on a grid": not isinstance(
+            settings.omega, StencilKernel | Recipe
+        ),
+        "boundary": options.boundary is not None,
+        "compatibility": evidence.compatibility is not None,
+        "floor": options.floor,
+        "engine='numpy'": options.engine == "numpy",
+        "filling in unknown labels": rule.name == "seeds"
+        or (rule.name == "labels" and rule.unknown is not None),
+    }.items():
+        if asked:
+            raise ValueError(
+                f"{what} cannot run chunked; leave it out, or load the input with .compute()."
+            )
+
+
+def _divide(
+    evidence: Evidence,
+    settings: Settings,
+    omega: Recipe | StencilKernel,
+    start: Start,
+    store: Store,
+) -> tuple[Work, int]:
+    """Choose the number of steps in a round, and with it the halo."""
+    shape, recipe = evidence.grid.shape, omega if isinstance(omega, Recipe) else None
+    radii = np.array(Padding(shape, omega.offsets).reach)
+    constant = None
+    if isinstance(omega, StencilKernel) and omega.constant:
+        weights = omega.offsets, omega.alphas, omega.thetas, omega.self_weight
+        constant = StencilKernel(Grid((1,) * len(shape)), *weights, may_be_box=bool(omega.box))
+    fields = evidence.values, evidence.guide, evidence.seeds
+    chunks = next(f.chunks for f in fields if f is not None and f.chunks)[:-1]
+    cuts = np.array([len(sizes) - 1 for sizes in chunks])
+
+    def cost_of_a_step(steps: int) -> float:
+        return (steps + _FILE_COST) / steps * np.prod(1 + 2 * (steps + 1) * radii * cuts / shape)
+
+    steps = min(range(1, _LONGEST_ROUND + 1), key=cost_of_a_step)
+    depth = (steps + 1) * radii
+    first = Tiling(chunks, steps * radii + recipe.margin if recipe else depth)
+    assert isinstance(settings.solver, GeometricDC)
+    work = Work(
+        store=store,
+        tiling=Tiling(first.chunks, depth),
+        first_tiling=first,
+        start=start,
+        offsets=omega.offsets,
+        alphas=omega.alphas,
+        constant=constant,
+        recipe=recipe,
+        step=float(settings.solver.step),
+        dtype=working_dtype(evidence.values.dtype),
+    )
+    return work, steps
+
+
+def _begin(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array]) -> None:
+    """Store the first V and the weights. The input's halos, too, are exchanged through files."""
+    store, windows = work.store, {}
+    if isinstance(omega, StencilKernel) and not omega.constant:
+        for index in np.ndindex(work.tiling.counts):
+            work.keep(index, omega.part(work.tiling.window(index)))
+    for name, array in blocks.items():
+        _over_chunks(partial(_spool, store, name), array)
+        windows[name] = work.first_tiling.windows(store.lazy(name, array.chunks))
+    _over_chunks(work.begin, *map(windows.get, ("values", "seeds", "guide")))
+    store.commit({})
+    for name, index in product(blocks, np.ndindex(work.tiling.counts)):
+        store.file(name, index).unlink()
+
+
+def _spool(store: Store, name: str, block: Array, block_id: Index) -> Array:
+    store.put(name, block_id[:-1], as_real(block, name) if np.ma.is_masked(block) else block)
+    return np.zeros([1] * block.ndim)
+
+
+def _over_chunks(function: Any, *arrays: Any) -> Array:
+    """Compute one number for each block."""
+    first = arrays[0]
+    shape = {"chunks": (1,) * first.ndim, "meta": np.empty((0,) * first.ndim)}
+    return da.map_blocks(function, *arrays, name=unique("start"), **shape).compute()
+
+
+def _fingerprint(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array]) -> str:
+    """Sum up all that the steps depend on. The input is read, since its name proves nothing."""
+    parts: list[Any] = [_over_chunks(_checksum, array) for array in blocks.values()]
+    parts += [omega.offsets, omega.alphas]
+    if isinstance(omega, Recipe):
+        parts += [*omega.blur, *omega.patch, [omega.contrast, omega.inertia, *omega.distances]]
+    else:
+        parts += [omega.thetas, omega.self_weight]
+    # The costs of one made-up vertex tell the ways in, the prototypes and the metrics apart.
+    start, width = work.start, blocks["values"].shape[-1]
+    parts += [start.rule.to_costs(np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2))]
+    sums = [_checksum(np.asarray(part)).item() for part in parts]
+    # Stored checkpoints hold this very text.
+    return (
+        f"({work.tiling.chunks}, {work.tiling.depth}, Start(rho={start.rho}, init={start.init!r}, "
+        f"rounded={start.rounded}, dtype={start.dtype!r}), {work.step}, {start.rule.unknown!r}, "
+        f"{sums})"
+    )
+
+
+def _checksum(block: Array) -> Array:
+    return np.full([1] * block.ndim, float(zlib.crc32(np.ascontiguousarray(block).data)))
+
+
+def _stored_field(work: Work, name: str, step: int) -> da.Array:
+    """Return one of the result's fields, which reads its chunks from the store."""
+    chunks = work.tiling.chunks + (((work.start.rule.count,),) if name == "assignment" else ())
+    return da.map_blocks(
+        partial(_stored, work.store, f"{name}-{step}", len(work.tiling.chunks)),
+        name=unique(name),
+        chunks=chunks,
+        meta=np.empty((0,) * len(chunks), np.int32 if name == "labels" else work.dtype),
+    )
+
+
+def _stored(store: Store, name: str, rank: int, block_id: Index) -> Array:
+    return store.get(name, block_id[:rank]).copy()

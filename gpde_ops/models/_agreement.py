@@ -1,0 +1,133 @@
+"""The function that labeling maximises: how well each vertex agrees with its neighbours."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import DTypeLike
+
+from .._checks import Array
+from .._compiled import products
+from ..kernels import Kernel
+from ..kernels.internal import Boundary, MatrixKernel, close, coupling
+from ..operators import Averaging, Operator
+from ..operators.internal import MatrixOperator, Vertices
+from ..solvers import Quadratic
+from ..solvers.internal import LinearMap, as_symmetric
+
+Omega = Kernel | LinearMap
+_UNIT = 2.0**-44  # Sums of its multiples are exact in float64 up to 512.
+_DENSE_LIMIT = 5000  # Vertices up to which an operator is turned into a dense matrix.
+_POWER_STEPS = 20  # Enough for the two digits of ‖Ω‖ that a step length needs.
+
+
+class Agreement(Quadratic):
+    """h(S) = ½⟨S, ΩSC⟩ + ⟨S, BbC⟩, so that the potential is J = −h.
+
+    Its gradient (ΩS + Bb) C is called the *drive*: at each vertex, the support that each label
+    gets from the neighbours. Bb is the part that comes from boundary values.
+
+    Parameters
+    ----------
+    omega : Kernel or operator
+    dtype : dtype
+        That of S.
+    norm : float, optional
+        A bound on the row sums of Ω, if one is known already.
+    compatibility : ndarray, optional
+        The symmetric matrix C: label i supports label j by C(i,j). By default the identity.
+
+    Attributes
+    ----------
+    kernel : Kernel or None
+        Set while Ω is a kernel's own, as the fast engine needs.
+    forbidden : ndarray or None
+        For each vertex and label, whether its probability stays at zero.
+    """
+
+    def __init__(
+        self,
+        omega: Omega,
+        dtype: DTypeLike = float,
+        norm: float | None = None,
+        compatibility: Array | None = None,
+    ) -> None:
+        self.kernel = omega if isinstance(omega, Kernel) else None
+        self.forbidden: Array | None = None
+        self.compatibility = None if compatibility is None else compatibility.astype(dtype)
+        self.dtype, self._known_norm = dtype, norm
+        super().__init__(Averaging(self.kernel) if self.kernel else as_symmetric(omega, "kernel"))
+
+    def _product(self, point: Array, vector: Array) -> Array:
+        return self._coupled(self.average(vector))
+
+    def _coupled(self, rows: Array) -> Array:
+        return rows if self.compatibility is None else rows @ self.compatibility
+
+    def impose(self, boundary: Boundary, start: Array) -> None:
+        """Add what boundary values contribute: a constant, and for Neumann a part of Ω."""
+        if self.kernel is None:
+            raise ValueError(
+                "boundary needs a Kernel with an interaction domain, not a bare operator; pass "
+                "the kernel."
+            )
+        closure, weights = close(self.kernel, boundary, start), coupling(self.kernel)
+        if closure.offset.any():
+            self.linear = self._coupled((weights @ closure.offset).astype(start.dtype))
+        if closure.mixing.nnz:
+            space = Vertices(self.kernel, "interior")
+            reflected = MatrixOperator(weights @ closure.mixing, space, space)
+            self.operator = Averaging(self.kernel) + reflected
+            self.kernel = self._known_norm = None
+
+    def average(self, rows: Array) -> Array:
+        """Apply Ω alone."""
+        return super()._product(rows, rows)
+
+    def average_exactly(self, rows: Array) -> Array:
+        """Apply Ω so that, for a kernel, the order of a sum changes no bit: ties stay ties."""
+        if self.kernel is None:
+            return self.average(rows)
+        out, box = np.empty_like(rows), self.kernel.box
+        if box:
+            products.box(box.shape, box.radii, box.weight / _UNIT, rows, out, exact=True)
+        else:
+            links = self.kernel.links("weight", closure=False, dtype=rows.dtype)
+            products.average(links.divided(_UNIT), rows, out, exact=True)
+        out *= _UNIT
+        return out
+
+    def entries(self) -> sp.csr_array | None:
+        """Return Ω as a matrix, if that is cheap."""
+        if isinstance(self.operator, Operator):
+            return self.operator.tosparse()
+        if hasattr(self.operator, "A"):
+            return sp.csr_array(self.operator.A)
+        n = self.operator.shape[0]
+        return sp.csr_array(self.operator.matmat(np.eye(n))) if n <= _DENSE_LIMIT else None
+
+    @cached_property
+    def norm(self) -> float:
+        """‖Ω‖: a bound on the row sums for a kernel, and an estimate for another operator."""
+        if self._known_norm is not None:
+            return self._known_norm
+        if self.kernel is None:
+            return self._power_iteration()
+        return Averaging(self.kernel).row_bound(self.dtype)
+
+    @property
+    def hessian_bound(self) -> float:
+        return self.norm
+
+    def spectral_radius(self) -> float:
+        """Return about ‖Ω‖₂. On a grid that is `norm`, but a graph's hubs have larger row sums."""
+        return self._power_iteration() if isinstance(self.kernel, MatrixKernel) else self.norm
+
+    def _power_iteration(self) -> float:
+        vector, norm = np.random.default_rng(0).random((self.operator.shape[0], 1)), 1.0
+        for _ in range(_POWER_STEPS):
+            vector = self.average(vector / (norm or 1))
+            norm = float(np.linalg.norm(vector))
+        return norm

@@ -1,0 +1,22 @@
+"""What later layers use of this one, beyond its public names. None of it is promised to users."""
+
+from ._driver import Callback, Solver, run_solver, warn_unless_converged
+from ._iterate import Iterate, Measures, State
+from ._problem import LinearMap, as_symmetric, asymmetry, inner, multiply
+from ._stopping import check_rule
+
+__all__ = [
+    "Callback",
+    "Iterate",
+    "LinearMap",
+    "Measures",
+    "Solver",
+    "State",
+    "as_symmetric",
+    "asymmetry",
+    "check_rule",
+    "inner",
+    "multiply",
+    "run_solver",
+    "warn_unless_converged",
+]
