@@ -55,7 +55,7 @@ def test_a_nan_spreads_no_further_than_the_window():
 
 def test_a_grid_kernel_builds_no_edge_list(monkeypatch):
     kernel = gp.patch_kernel(RNG.random((4, 5)), 3)
-    monkeypatch.setattr(gp.Kernel, "_matrix", None)
+    monkeypatch.setattr(gp.Kernel, "matrix", None)
     field = gp.Divergence(kernel) @ (gp.Gradient(kernel) @ (gp.Averaging(kernel) @ np.ones((4, 5))))
     assert field.sum() == pytest.approx(0, abs=1e-12)
 

@@ -88,5 +88,5 @@ def test_a_report_prints_and_renders():
 def test_the_command_exits_with_the_verdict(monkeypatch, capsys):
     assert main(["verify"]) == 0
     assert "FAIL" not in capsys.readouterr().out
-    monkeypatch.setattr(gp.Interaction, "_forward", lambda self, rows: np.zeros((self.shape[0], 1)))
+    monkeypatch.setattr(gp.Interaction, "forward", lambda self, rows: np.zeros((self.shape[0], 1)))
     assert main(["verify"]) == 1

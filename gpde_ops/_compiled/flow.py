@@ -32,17 +32,19 @@ class Fields(NamedTuple):
     tangent: Array  # V, with its largest entry at 0.
     point: Array  # S.
     drive: Array  # ΩS + offset, in whole units.
-    offset: Array  # No rows if zero.
+    offset: Array  # The part of the drive that comes from boundary values. Empty if none does.
     best: Array  # The largest drive of an allowed label.
     top: Array  # The first most probable label, or -1 if masked.
     entropy: Array  # Exactly 0 if S is one-hot.
     since: Array  # AWAKE, or the step up to which V is current.
-    energy: Array  # ⟨S, drive + offset⟩ when last measured.
+    energy: Array  # The vertex's term of −2J, ⟨S, ΩS + 2 offset⟩, when last measured.
     counted: Array  # Whether the vertex enters the figures. No entries if all do.
     steps: Array  # The length of each step, times the unit of the drive.
-    restricted: bool  # Whether any label is forbidden, with V = -inf.
+    has_forbidden: bool  # Whether any label is forbidden, with V = -inf.
     cutoff: float  # A label this far below the top in V has probability 0.
-    leads: tuple[float, float]  # From which a vertex is unsettled, and opposed.
+    # A vertex is unsettled, or opposed, if the best drive exceeds that of its own label by more
+    # than this share of the best drive.
+    lead_thresholds: tuple[float, float]
 
 
 def cutoff(dtype: DTypeLike) -> float:
@@ -63,9 +65,9 @@ def _advance(
     labels = fields.point.shape[1]
     for j in range(0, labels, LANES):
         value = load(fields.tangent, x * labels + j, labels - j, -np.inf)
-        pull = like(target, load(fields.drive, x * labels + j, labels - j, 0) - fields.best[x])
+        support = like(target, load(fields.drive, x * labels + j, labels - j, 0) - fields.best[x])
         for k in range(first, last):
-            value = value + pull * fields.steps[k]
+            value = value + support * fields.steps[k]
         store(target, at + j, room - j, value)
 
 
@@ -101,7 +103,10 @@ def _exponentiate(
 
 
 @inline
-def _lift(tangent: Array, point: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, int]:
+def _store_softmax(
+    tangent: Array, point: Array, x: int, cutoff: float, scratch: Array
+) -> tuple[float, int]:
+    """Store the V in `scratch` and its softmax at x. Return the entropy and the top label."""
     labels = point.shape[1]
     scale, entropy, top = _exponentiate(tangent, x, cutoff, scratch)
     for j in range(0, labels, LANES):
@@ -118,16 +123,18 @@ def softmax(
     for x in range(start, stop):
         for j in range(0, labels, LANES):
             store(scratch, j, LANES, load(tangent, x * labels + j, labels - j, -np.inf))
-        _lift(tangent, point, x, cutoff, scratch)
+        _store_softmax(tangent, point, x, cutoff, scratch)
 
 
 @loop
-def sweep(fields: Fields, first: int, last: int, scratch: Array, start: int, stop: int) -> None:
+def advance_all(
+    fields: Fields, first: int, last: int, scratch: Array, start: int, stop: int
+) -> None:
     """Bring vertices to step `last`; those awake are at `first`. Leave the drive stale."""
     for x in range(start, stop):
         if fields.since[x] == AWAKE:
             _advance(fields, x, first, last, scratch, 0, scratch.size)
-            fields.entropy[x], fields.top[x] = _lift(
+            fields.entropy[x], fields.top[x] = _store_softmax(
                 fields.tangent, fields.point, x, fields.cutoff, scratch
             )
         else:
@@ -145,15 +152,17 @@ def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
     at, own, entropy = x * labels, drive[x, fields.top[x]], fields.entropy[x]
     # Drives are taken relative to the top label's, so nothing cancels near a one-hot S.
     leads, mean = like(drive, 0), like(point, 0)
+    # With p = S(x) and v = p (drive − own drive), the sums of p², pv and v² give the norm of the
+    # Riemannian gradient, v − (Σv) p, in one pass.
     pp = pv = vv = mean
     for j in range(0, labels, LANES):
-        pull = load(drive, at + j, labels - j, own) - own
-        if fields.restricted:
-            pull = where(load(fields.tangent, at + j, labels - j, 0) > -np.inf, pull, 0)
-        leads = maximum(leads, pull)
+        support = load(drive, at + j, labels - j, own) - own
+        if fields.has_forbidden:
+            support = where(load(fields.tangent, at + j, labels - j, 0) > -np.inf, support, 0)
+        leads = maximum(leads, support)
         if entropy:
             p = load(point, at + j, labels - j, 0)
-            v = p * like(point, pull)
+            v = p * like(point, support)
             mean, pp, pv, vv = mean + v, pp + p * p, pv + p * v, vv + v * v
     lead, energy, norm = largest(leads), float(own), 0.0
     if entropy:
@@ -167,8 +176,8 @@ def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
         sums[ENERGY] += energy - fields.energy[x]  # Only changes are added, for accuracy.
         sums[NORM] += norm
         sums[ENTROPY] += entropy
-        sums[UNSETTLED] += lead > fields.leads[0] * abs(own + lead)
-        sums[OPPOSED] += lead > fields.leads[1] * abs(own + lead)
+        sums[UNSETTLED] += lead > fields.lead_thresholds[0] * abs(own + lead)
+        sums[OPPOSED] += lead > fields.lead_thresholds[1] * abs(own + lead)
     sums[MOVING] += entropy > 0
     fields.best[x], fields.energy[x] = own + lead, energy
     awake = lead > 0 or entropy > 0
@@ -210,16 +219,17 @@ def local_step(
     count: int,
     sums: Array,
 ) -> int:
-    """Do what `sweep`, a product and `measure_blocks` do, for ``awake[:count]`` and its neighbours.
+    """Step ``awake[:count]`` and update their neighbours.
 
-    Return the new number of vertices awake.
+    This does what `advance_all`, a product and `measure_blocks` do. Return the new
+    number of vertices awake.
     """
     labels, point, drive = fields.point.shape[1], fields.point, fields.drive
     for i in range(count):  # All of them, before any drive changes.
         _catch_up(fields, awake[i], first, last)
     for i in range(count):
         x, neighbours = awake[i], 0
-        _advance(fields, x, last, last, scratch, 0, scratch.size)
+        _advance(fields, x, last, last, scratch, 0, scratch.size)  # No step: it only copies V.
         scale, fields.entropy[x], fields.top[x] = _exponentiate(
             fields.tangent, x, fields.cutoff, scratch
         )

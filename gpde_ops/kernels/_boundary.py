@@ -68,7 +68,7 @@ class Neumann:
 Boundary = Dirichlet | Neumann | Sequence[Dirichlet | Neumann] | None
 
 
-class Closure(NamedTuple):
+class BoundaryValues(NamedTuple):
     """The values on V_I as an affine function of those on V: ``mixing @ f + offset``."""
 
     mixing: sp.csr_array
@@ -86,7 +86,7 @@ def coupling(kernel: Kernel) -> sp.csr_array:
     return sp.csr_array(kernel.matrix("weight", first=n)[:, :n].T)
 
 
-def close(kernel: Kernel, boundary: Boundary, start: Array) -> Closure:
+def resolve_boundary(kernel: Kernel, boundary: Boundary, start: Array) -> BoundaryValues:
     """Resolve boundary conditions for fields like `start`, of shape (vertices, components)."""
     m, (n, components) = kernel.n_interaction, start.shape
     conditions = (
@@ -125,7 +125,7 @@ def close(kernel: Kernel, boundary: Boundary, start: Array) -> Closure:
             offset[part] = start[kernel.nearest_in_domain()[part]]
         else:
             offset += _outside(kernel, condition.values, components, "values", part)
-    return Closure(sp.csr_array(mixing), offset)
+    return BoundaryValues(sp.csr_array(mixing), offset)
 
 
 def _outside(kernel: Kernel, values: Any, components: int, name: str, part: Any = True) -> Array:

@@ -127,7 +127,7 @@ def function_kernel(
         )
     offsets = window_offsets(domain.window_radii(size))
     padding = Padding(domain.shape, offsets)
-    x = (np.indices(padding.shape).reshape(len(domain.shape), -1).T - padding.reach) * np.array(
+    x = (np.indices(padding.shape).reshape(len(domain.shape), -1).T - padding.radii) * np.array(
         domain.spacing
     )
     theta, inside = (

@@ -35,7 +35,7 @@ class Tiling:
         self.counts = tuple(map(len, self.chunks))
         self._edges = [np.cumsum([0, *sizes]).tolist() for sizes in self.chunks]
 
-    def window(self, index: tuple[int, ...]) -> Region:
+    def with_halo(self, index: tuple[int, ...]) -> Region:
         """Return a chunk with its halo."""
         return tuple(
             slice(max(edges[i] - d, 0), min(edges[i + 1] + d, edges[-1]))
@@ -46,12 +46,12 @@ class Tiling:
         """Return a chunk, as a region of its window."""
         return tuple(
             slice(edges[i] - part.start, edges[i + 1] - part.start)
-            for edges, i, part in zip(self._edges, index, self.window(index), strict=False)
+            for edges, i, part in zip(self._edges, index, self.with_halo(index), strict=False)
         )
 
     def owners(self, index: tuple[int, ...]) -> tuple[Array, ...]:
         """Return an open mesh of the chunk that holds each cell of a window."""
-        parts = zip(self._edges, self.window(index), strict=True)
+        parts = zip(self._edges, self.with_halo(index), strict=True)
         return np.ix_(*(np.searchsorted(edges, np.r_[part], "right") - 1 for edges, part in parts))
 
     def blocks(self, array: Any) -> Any:
@@ -76,7 +76,7 @@ class ChunkedKernel(StencilKernel):
     box, nonnegative, enclosure, row_bound, may_be_box = None, True, None, 1.0, False
 
     def __init__(self, grid: Grid, guide: xr.DataArray, recipe: Recipe) -> None:
-        if not recipe.sweeps:
+        if not recipe.scaling_rounds:
             raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
         self.grid, self.offsets, self.alphas = grid, recipe.offsets, recipe.alphas
         self.padding, self.recipe = Padding(grid.shape, recipe.offsets), recipe

@@ -75,9 +75,9 @@ def gaussian_recipe(
     return Recipe(
         *_window(grid, positive(reach, "reach")),
         positive(contrast, "contrast"),
-        sweeps=3,
+        scaling_rounds=3,
         blur=gaussian_filters(grid, positive(blur, "blur", zero=True)),
-        distances=(0, FARTHEST),
+        distance_range=(0, FARTHEST),
         inertia=float(inertia),
         dtype=np.float32,
     )

@@ -82,8 +82,8 @@ def edgeless(grid: Grid) -> Kernel:
 def _normalized(weights: sp.csr_array) -> sp.csr_array:
     if weights.nnz and weights.data.min() < 0:
         raise ValueError(
-            f"adjacency has negative weights, down to {weights.data.min():g}; labeling needs none, "
-            "and a signed model needs normalize=False."
+            f"adjacency has negative weights, down to {weights.data.min():g}; labeling needs "
+            "non-negative ones, and a signed model needs normalize=False."
         )
     weights = weights - sp.diags_array(weights.diagonal())
     sums, counts = weights.sum(axis=1), np.diff(weights.indptr)

@@ -79,9 +79,9 @@ def patch_kernel(
         offsets[alpha > 0],
         alpha[alpha > 0],
         contrast,
-        sweeps=10 if normalize else 0,
+        scaling_rounds=10 if normalize else 0,
         patch=_patch(grid, patch_size, sigma_patch),
-        distances=(2 * (positive(noise, "noise", zero=True) / contrast) ** 2, math.inf),
+        distance_range=(2 * (positive(noise, "noise", zero=True) / contrast) ** 2, math.inf),
     )
     return from_guide(grid, guide, recipe)
 

@@ -30,13 +30,11 @@ class Recipe:
     offsets: Array
     alphas: Array
     contrast: float
-    sweeps: int  # Rounds of scaling. With 0, Θ stays unscaled and the guide is zero in the halo.
+    scaling_rounds: int  # With 0, Θ stays unscaled and the guide is zero in the halo.
     blur: Filters = ()
     patch: Filters = ()
-    distances: tuple[float, float] = (
-        0.0,
-        math.inf,
-    )  # A distance is clipped to this range, and counted from its start.
+    # (low, high), with Θ = exp(low − clip(distance, low, high)).
+    distance_range: tuple[float, float] = (0.0, math.inf)
     inertia: float = 0.0
     dtype: DTypeLike | None = None  # Of the weights. By default that of the guide.
 
@@ -44,7 +42,7 @@ class Recipe:
     def margin(self) -> Array:
         """How far along each axis the guide bears on the weights of a vertex."""
         filters = [[len(weights) // 2 for weights in f] for f in (self.blur, self.patch) if f]
-        return (self.sweeps + 2) * np.abs(self.offsets).max(axis=0, initial=0) + np.sum(
+        return (self.scaling_rounds + 2) * np.abs(self.offsets).max(axis=0, initial=0) + np.sum(
             filters, axis=0, dtype=int
         )
 
@@ -55,11 +53,11 @@ class Recipe:
             self.dtype or channels.dtype
         )
         theta = self._similarities(
-            padding.pad(channels, "edge" if self.sweeps else "constant"), padding
+            padding.pad(channels, "edge" if self.scaling_rounds else "constant"), padding
         )
         diagonal = (
-            _scale(theta, self.alphas, padding, self.sweeps, 1 - self.inertia)
-            if self.sweeps
+            _scale(theta, self.alphas, padding, self.scaling_rounds, 1 - self.inertia)
+            if self.scaling_rounds
             else 1.0
         )
         return StencilKernel(grid, self.offsets, self.alphas, theta, diagonal)
@@ -69,7 +67,7 @@ class Recipe:
 
         A patch's mean leaves out the pairs that touch a NaN or reach beyond the padding.
         """
-        flat, (low, high) = channels.reshape(len(channels), -1), self.distances
+        flat, (low, high) = channels.reshape(len(channels), -1), self.distance_range
         theta = np.zeros((len(padding.shifts), padding.size), channels.dtype)
 
         def task(start: int, stop: int) -> None:
@@ -100,7 +98,7 @@ def guided_kernel(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKer
     return recipe.kernel(grid.restricted(~np.isnan(channels[0])), channels)
 
 
-def _scale(theta: Array, alpha: Array, padding: Padding, sweeps: int, share: float) -> Array:
+def _scale(theta: Array, alpha: Array, padding: Padding, rounds: int, share: float) -> Array:
     """Scale Θ in place towards rows that sum to `share`. Return the diagonal that makes λ = 1."""
     sums = partial(shifted_sums, theta, (alpha**2).astype(theta.dtype), padding.shifts)
 
@@ -108,9 +106,9 @@ def _scale(theta: Array, alpha: Array, padding: Padding, sweeps: int, share: flo
         return padding.pad(values.reshape(padding.shape)[padding.core], "edge").ravel()
 
     scale = ones = np.ones(padding.size, theta.dtype)
-    for _ in range(sweeps):
+    for _ in range(rounds):
         scale = continued(np.sqrt(scale / (sums(scale) + scale)))
-    # What the sweeps left above 1 is divided out pair by pair. What is below goes to the diagonal.
+    # What the rounds left above 1 is divided out pair by pair. What is below goes to the diagonal.
     excess = continued(np.maximum(scale * (sums(scale) + scale), 1)) / share
     for values, shift in zip(theta, padding.shifts, strict=True):
         values[:-shift] *= (

@@ -33,7 +33,8 @@ class StencilKernel(Kernel):
     self_weight : ndarray
         Θ(x,x): one number, or an array of the grid's shape.
     enclosure : Grid or None
-        If given, V_I has only vertices of this grid, and so no halo.
+        The grid that `without_interaction` cut α to. If `restrict` later removes vertices from V,
+        only these can join V_I.
     may_be_box : bool
         False for a part of a kernel that is no `Box`, since running sums round differently.
     """
@@ -55,7 +56,7 @@ class StencilKernel(Kernel):
 
     @cached_property
     def box(self) -> Box | None:
-        radii = self.padding.reach
+        radii = self.padding.radii
         if self.grid.mask is not None or not self.constant or not self.may_be_box:
             return None
         weight = float(self.self_weight)
@@ -80,7 +81,7 @@ class StencilKernel(Kernel):
         theta, diagonal, padding = self.thetas, self.self_weight, self.padding
         if theta.shape[1] > 1:
             padded = [
-                slice(p.start, p.stop + 2 * r) for p, r in zip(region, padding.reach, strict=True)
+                slice(p.start, p.stop + 2 * r) for p, r in zip(region, padding.radii, strict=True)
             ]
             theta = theta.reshape(-1, *padding.shape)[:, *padded]
             theta = theta.reshape(len(theta), math.prod(theta.shape[1:]))
@@ -114,7 +115,7 @@ class StencilKernel(Kernel):
     @property
     def interaction_indices(self) -> Array:
         indices = np.unravel_index(self._outside_cells, self.padding.shape)
-        return np.stack(indices, axis=1) - self.padding.reach
+        return np.stack(indices, axis=1) - self.padding.radii
 
     def without_interaction(self) -> Kernel:
         return StencilKernel(
@@ -154,7 +155,7 @@ class StencilKernel(Kernel):
             theta, inner = kernel.thetas, kernel.padding
             if theta.shape[1] > 1:
                 margins = [(0, 0)] + [
-                    (wide - r,) * 2 for wide, r in zip(padding.reach, inner.reach, strict=True)
+                    (wide - r,) * 2 for wide, r in zip(padding.radii, inner.radii, strict=True)
                 ]
                 theta = np.pad(theta.reshape(len(theta), *inner.shape), margins).reshape(
                     len(theta), padding.size
@@ -168,7 +169,7 @@ class StencilKernel(Kernel):
 
     def nearest_in_domain(self) -> Array:
         cells = ndimage.distance_transform_edt(
-            ~self._inside(), self.grid.spacing, return_distances=False, return_indices=True
+            ~self._inside(), self.grid.spacing, return_distance_range=False, return_indices=True
         )
         nearest = np.ravel_multi_index(tuple(cells), self.padding.shape).ravel()[
             self._outside_cells
@@ -220,10 +221,10 @@ class Padding:
 
     def __init__(self, shape: tuple[int, ...], offsets: Array) -> None:
         self.offsets = offsets
-        self.reach = tuple(int(r) for r in np.abs(offsets).max(axis=0, initial=0))
-        self.shape = tuple(n + 2 * r for n, r in zip(shape, self.reach, strict=True))
+        self.radii = tuple(int(r) for r in np.abs(offsets).max(axis=0, initial=0))
+        self.shape = tuple(n + 2 * r for n, r in zip(shape, self.radii, strict=True))
         self.size = math.prod(self.shape)
-        self.core = tuple(slice(r, r + n) for n, r in zip(shape, self.reach, strict=True))
+        self.core = tuple(slice(r, r + n) for n, r in zip(shape, self.radii, strict=True))
         strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(shape))]
         self.shifts: Array = offsets @ np.array(strides, np.int64)
 
@@ -241,7 +242,7 @@ class Padding:
     def pad(self, array: Array, mode: Any = "constant") -> Array:
         """Pad the trailing axes of an array."""
         leading = [(0, 0)] * (array.ndim - len(self.shape))
-        return np.pad(array, leading + [(r, r) for r in self.reach], mode)
+        return np.pad(array, leading + [(r, r) for r in self.radii], mode)
 
 
 def window_offsets(radii: tuple[int, ...]) -> Array:

@@ -1,6 +1,6 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
-from ._boundary import Boundary, close, coupling
+from ._boundary import Boundary, coupling, resolve_boundary
 from ._chunks import ChunkedKernel, Region, Tiling
 from ._fields import Layout, gather, on_grid, scatter, unwrap
 from ._gaussian import gaussian_recipe
@@ -26,7 +26,6 @@ __all__ = [
     "as_matrix",
     "blurred",
     "channels_first",
-    "close",
     "coupling",
     "edgeless",
     "gather",
@@ -35,6 +34,7 @@ __all__ = [
     "image_grid",
     "on_grid",
     "read_guide",
+    "resolve_boundary",
     "scatter",
     "symmetric",
     "unwrap",

@@ -20,7 +20,7 @@ def diffusion_depth(evidence: Evidence, agreement: Agreement, gain: float) -> fl
     From a softer start the flow diffuses for longer before it decides. That helps as long as
     diffusion keeps the labels' pattern, at a rate μ a hop, and does not drown it in the majority.
     """
-    excess = evidence.rule.excess(gather(evidence.values.values, evidence.grid))
+    excess = evidence.rule.relative_costs(gather(evidence.values.values, evidence.grid))
     votes = np.column_stack([excess == 0, np.isfinite(excess).any(axis=1)]).astype(float)
     sizes = []
     for _ in range(7):

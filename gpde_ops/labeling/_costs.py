@@ -33,8 +33,8 @@ class CostRule:
     classes: Array | None = None  # The values in a label map.
     prototypes: xr.DataArray | None = None
 
-    def excess(self, values: Array, seeds: Array | None = None) -> Array:
-        """Return the costs less the least at their vertex, as new rows. A masked one is +inf.
+    def relative_costs(self, values: Array, seeds: Array | None = None) -> Array:
+        """Return each vertex's costs minus their minimum, as new rows. Masked vertices get +inf.
 
         This is the one place where the values of the input are converted and checked.
         """
@@ -47,13 +47,13 @@ class CostRule:
                 "label, so leave one finite, and use NaN to mask a vertex."
             )
         with np.errstate(over="ignore"):
-            excess = np.subtract(costs, least, order="C")
+            costs = np.subtract(costs, least, order="C")
         if seeds is not None:
-            self._fix(excess, as_real(seeds, "seeds").ravel())
-        excess[np.isnan(least[:, 0])] = np.inf
-        return excess
+            self._fix(costs, as_real(seeds, "seeds").ravel())
+        costs[np.isnan(least[:, 0])] = np.inf
+        return costs
 
-    def _fix(self, excess: Array, seeds: Array) -> None:
+    def _fix(self, costs: Array, seeds: Array) -> None:
         """Forbid every label but its own at a seed."""
         seeded = np.flatnonzero(
             ~np.isnan(seeds) & (seeds != (-1 if self.unknown is None else self.unknown))
@@ -66,7 +66,7 @@ class CostRule:
                 f"seeds must hold positions from 0 to {self.count - 1} along 'label', got "
                 f"{stray[0]:g}; mark a free vertex with -1, or name its value with unknown=."
             )
-        excess[seeded] = np.where(own, 0, np.inf)
+        costs[seeded] = np.where(own, 0, np.inf)
 
 
 def as_field(values: Any, grid: Grid | None, name: str, axis: str | None) -> xr.DataArray:

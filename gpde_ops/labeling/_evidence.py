@@ -64,7 +64,7 @@ def read_evidence(
 ) -> Batch:
     """Check the input of `label`. `ways` holds its costs, probabilities, labels and data."""
     kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
-    name = _way_in(ways, seeds, unknown, prototypes)
+    name = _input_name(ways, seeds, unknown, prototypes)
     grid = _known_grid(kernel, guide, ways.get(name, seeds))
     if isinstance(seeds, Mapping):
         seeds = _seed_map(seeds, grid, -1 if unknown is None else unknown)
@@ -87,7 +87,7 @@ def read_evidence(
     return Batch(slices, batch, field)
 
 
-def _way_in(ways: dict[str, Any], seeds: Any, unknown: Any, prototypes: Any) -> str:
+def _input_name(ways: dict[str, Any], seeds: Any, unknown: Any, prototypes: Any) -> str:
     """Return the name of the one argument that holds the evidence."""
     given = [name for name, value in ways.items() if value is not None]
     if len(given) > 1 or not (given or seeds is not None):
@@ -219,8 +219,8 @@ def _check_kernel(kernel: Any, grid: Grid, guide: Any) -> None:
     if isinstance(kernel, Kernel):
         if not kernel.nonnegative:
             raise ValueError(
-                "kernel has negative weights, and labeling needs none; clip them, or minimise a "
-                "DCProblem of your own."
+                "kernel has negative weights, and labeling needs non-negative ones; clip them, or "
+                "minimise a DCProblem of your own."
             )
         return
     shape, dims = getattr(kernel, "shape", None), tuple(getattr(kernel, "dims", ()))

@@ -95,7 +95,7 @@ def label(
     stop : StoppingRule, optional
         By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``.
     engine : {"auto", "numpy", "numba"}
-        The plain statement of the method, or the compiled one that follows what still moves.
+        ``"numpy"`` is the reference. ``"numba"`` is compiled, and skips vertices at rest.
         With the automatic kernel and solver, ``"auto"`` steps in float32 whatever the input.
     callback : callable, optional
         As for `minimize`.
@@ -115,9 +115,9 @@ def label(
     >>> result.converged, bool((result.labels == scene.truth).mean() > 0.95)
     (True, True)
     """
-    window = {"reach": reach, "contrast": contrast, "blur": blur, "inertia": inertia}
-    window_given = {name: value for name, value in window.items() if value is not None}
-    options = Options(window_given, rho, init, boundary, floor, solver, stop, engine, callback)
+    shaping = {"reach": reach, "contrast": contrast, "blur": blur, "inertia": inertia}
+    given = {name: value for name, value in shaping.items() if value is not None}
+    options = Options(given, rho, init, boundary, floor, solver, stop, engine, callback)
     inputs = read_evidence(
         {"costs": costs, "probabilities": probabilities, "labels": labels, "data": data},
         seeds=seeds,

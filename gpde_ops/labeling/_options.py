@@ -18,7 +18,7 @@ Init = Literal["averaged", "likelihood"]
 class Options:
     """Checked arguments of `label`, with None where the choice is left to it."""
 
-    window: dict[str, float]  # Those of reach, contrast, blur and inertia that are given.
+    kernel_arguments: dict[str, float]  # Those of reach, contrast, blur and inertia that are given.
     rho: float | None
     init: Init
     boundary: Boundary
@@ -31,7 +31,7 @@ class Options:
     def __post_init__(self) -> None:
         one_of(self.init, "init", ("averaged", "likelihood"))
         one_of(self.engine, "engine", ("auto", "numpy", "numba"))
-        for name, value in self.window.items():
+        for name, value in self.kernel_arguments.items():
             positive(value, name, zero=name in ("blur", "inertia"))
         if isinstance(self.solver, GeometricDC):
             positive(self.solver.step, "step")

@@ -33,11 +33,11 @@ class Decisions(NamedTuple):
     labels: Array
     assignment: Array
     confidence: Array
-    vague: Array  # No label has a clear majority.
+    no_majority: Array  # No label has a clear majority.
     undecided: Array  # All labels are tied, here and at every neighbour.
 
 
-def read_off(
+def decide_labels(
     point: Array, drive: Array, agreement: Agreement, classes: Array | None, dtype: DTypeLike
 ) -> Decisions:
     """Decide each vertex from S and its drive ΩS, in any unit. `point` is overwritten."""
@@ -45,8 +45,10 @@ def read_off(
     top, own = (np.take_along_axis(rows, best, 1)[:, 0] for rows in (point, drive))
     total = np.einsum("xj->x", drive)
     confidence = np.divide(own, total, out=np.zeros(len(own), dtype), where=total > 0).clip(0, 1)
-    masked, vague = top == 0, (top > 0) & (top < _MAJORITY)
-    undecided = vague & (point.argmin(axis=1) == best[:, 0]) if vague.any() else vague
+    masked, no_majority = top == 0, (top > 0) & (top < _MAJORITY)
+    undecided = (
+        no_majority & (point.argmin(axis=1) == best[:, 0]) if no_majority.any() else no_majority
+    )
     if undecided.any():
         undecided &= (
             agreement.average((~undecided & ~masked)[:, None].astype(point.dtype))[:, 0] == 0
@@ -57,14 +59,14 @@ def read_off(
     if point.dtype != dtype:
         point = point.astype(dtype)
         point /= np.einsum("xj->x", point)[:, None]
-    return Decisions(labels, point, confidence, vague, undecided)
+    return Decisions(labels, point, confidence, no_majority, undecided)
 
 
-def judge(verdict: Verdict, vertices: int, vague: int, undecided: int) -> Verdict:
-    """Amend a stopping rule's verdict by the counts of unmasked, vague and undecided vertices."""
+def amend_verdict(verdict: Verdict, vertices: int, no_majority: int, undecided: int) -> Verdict:
+    """Amend a stopping rule's verdict by what the vertices show. The numbers are counts."""
     if not vertices:
         return Verdict("empty", "every vertex is masked")
-    if verdict.converged and vague > vertices / 2:
+    if verdict.converged and no_majority > vertices / 2:
         message = "most vertices are tied between labels; lower rho, or check that the costs differ"
         verdict = Verdict("stalled", message)
     if undecided:

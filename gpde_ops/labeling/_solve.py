@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array, working_dtype
-from .._memory import check_memory
 from ..geometry import Simplex
 from ..kernels.internal import Layout, unwrap
 from ..models.internal import Agreement, certify_rows, check_certifiable
@@ -17,7 +16,7 @@ from ..solvers import DCProblem
 from ..solvers.internal import Iterate, State, run_solver
 from ._evidence import Evidence
 from ._options import Options
-from ._outcome import Outcome, judge, read_off
+from ._outcome import Outcome, amend_verdict, decide_labels
 from ._settings import Settings
 from ._start import Start
 from .fast import FastState
@@ -38,7 +37,6 @@ def solve(
 
 def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Outcome:
     options, layout = settings.options, evidence.layout
-    _check_size(evidence, options)
     seeds, guide = (None if f is None else f.values for f in (evidence.seeds, evidence.guide))
     agreement, tangent = start.on(
         evidence.grid, settings.omega, evidence.values.values, seeds, guide
@@ -49,7 +47,7 @@ def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Ou
     point, vertices = state.point, state.vertices
     drive = state.fields.drive if isinstance(state, FastState) else agreement.gradient(point)
     del state  # Frees V.
-    rows = read_off(
+    rows = decide_labels(
         point, drive, agreement, start.rule.classes, working_dtype(evidence.values.dtype)
     )
     assignment = layout.wrap(rows.assignment, name="assignment")
@@ -57,7 +55,7 @@ def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Ou
         layout.wrap(rows.labels, -1, "labels"),
         assignment,
         layout.wrap(rows.confidence, name="confidence"),
-        judge(verdict, vertices, int(rows.vague.sum()), int(rows.undecided.sum())),
+        amend_verdict(verdict, vertices, int(rows.no_majority.sum()), int(rows.undecided.sum())),
         history,
         partial(_certified, agreement, layout, assignment),
     )
@@ -74,19 +72,6 @@ def _first_state(agreement: Agreement, tangent: Array, options: Options) -> Stat
     if fits and options.engine != "numpy":
         return FastState(agreement, tangent)
     return Iterate(DCProblem(manifold=Simplex(options.floor), h=agreement), tangent)
-
-
-def _check_size(evidence: Evidence, options: Options) -> None:
-    """Refuse a run that cannot fit, by the measured needs that docs/labeling.md states."""
-    rule, vertices = evidence.rule, evidence.grid.size
-    fast = options.engine != "numpy" and evidence.compatibility is None and not options.floor
-    row = (3.3 if fast else 9) * rule.count * working_dtype(evidence.values.dtype).itemsize
-    weights = 0 if evidence.guide is None else 250 + 24 * evidence.guide.shape[-1]
-    check_memory(
-        vertices * (row + 50 + weights),
-        f"{rule.name}, with {vertices:,} vertices and {rule.count:,} labels,",
-        f"run it in chunks: pass a DataArray as {rule.name}.chunk(...), or use --chunks",
-    )
 
 
 def _certified(agreement: Agreement, layout: Layout, assignment: xr.DataArray) -> xr.DataArray:

@@ -19,12 +19,12 @@ from ._settings import Settings
 from ._unknown import fill_unknown
 
 _GRAIN = 2.0**-12  # Far above the rounding of float32, and far below what changes a label.
-_FAR = 1e20  # A tangent from here on is as good as forbidden, and still safe to sum.
+_FAR = 1e20  # V is clipped at minus this: the probability is 0, yet sums of V cannot overflow.
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """How values become the function h = −J and the first V, where S = softmax(V).
+    """How values become the function h = −J and the first *tangent* V, where S = softmax(V).
 
     It holds no field, so that it is cheap to send to the workers of a chunked run.
     """
@@ -48,16 +48,16 @@ class Start:
         guide: Array | None,
     ) -> tuple[Agreement, Array]:
         """Return h and V for the values, seeds and guide on a grid."""
-        excess = self.rule.excess(
+        costs = self.rule.relative_costs(
             gather(values, grid), None if seeds is None else gather(seeds, grid)
         )
         if isinstance(omega, Recipe):
             assert guide is not None
-            omega = self._guided(omega, grid, guide, excess)
+            omega = self._guided(omega, grid, guide, costs)
         if self.rule.classes is not None:
-            fill_unknown(excess, omega)
+            fill_unknown(costs, omega)
         agreement = self.agreement(omega)
-        tangent = self._first_tangent(excess, agreement)
+        tangent = self._first_tangent(costs, agreement)
         if self.boundary is not None:
             agreement.impose(self.boundary, Simplex().point(tangent))
         return agreement, tangent
@@ -66,20 +66,20 @@ class Start:
         """Return h for an Ω, with no label forbidden and no boundary values."""
         return Agreement(omega, self.dtype, self.norm, self.compatibility)
 
-    def _guided(self, recipe: Recipe, grid: Grid, guide: Array, excess: Array) -> Omega:
+    def _guided(self, recipe: Recipe, grid: Grid, guide: Array, costs: Array) -> Omega:
         """Build the weights, and mask the costs where the guide is NaN."""
-        masked = np.isinf(excess[:, 0]) & self.costs_mask_guide
-        masked[masked] = np.isinf(excess[masked]).all(axis=1)
+        masked = np.isinf(costs[:, 0]) & self.costs_mask_guide
+        masked[masked] = np.isinf(costs[masked]).all(axis=1)
         channels = channels_first(guide, ~masked.reshape(grid.shape))
-        excess[np.isnan(channels[0]).ravel()] = np.inf
+        costs[np.isnan(channels[0]).ravel()] = np.inf
         return recipe.kernel(grid, channels)
 
-    def _first_tangent(self, excess: Array, agreement: Agreement) -> Array:
+    def _first_tangent(self, costs: Array, agreement: Agreement) -> Array:
         """Return −D/ρ or −ΩD/ρ, reusing the memory of the costs D, and note what is forbidden."""
-        forbidden = np.isinf(excess)
+        forbidden = np.isinf(costs)
         agreement.forbidden = forbidden if forbidden.any() else None
         with np.errstate(over="ignore"):
-            tangent = np.divide(excess, -self.rho * (_GRAIN if self.rounded else 1), out=excess)
+            tangent = np.divide(costs, -self.rho * (_GRAIN if self.rounded else 1), out=costs)
         np.maximum(tangent, -_FAR, out=tangent)
         if self.rounded:
             np.rint(tangent, out=tangent)

@@ -141,7 +141,7 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     values = cut(evidence.values)
     if evidence.grid.mask is not None:
         values = np.where(evidence.grid.mask[region][..., None], values, np.nan)
-    excess, shape = evidence.rule.excess(values), values.shape[:-1]
+    excess, shape = evidence.rule.relative_costs(values), values.shape[:-1]
     cheapest = excess.argmin(axis=1)
     masked = np.isinf(np.take_along_axis(excess, cheapest[:, None], 1)[:, 0])
     channels = (

@@ -12,27 +12,27 @@ from ..kernels.internal import scatter
 from ..models.internal import Omega
 
 
-def fill_unknown(excess: Array, kernel: Omega) -> None:
+def fill_unknown(costs: Array, kernel: Omega) -> None:
     """Give each unlabelled vertex costs from 0 for the nearest class to 1, in place.
 
     Such a vertex has equal costs, and keeps them if no labelled vertex can be reached from it.
     """
-    blank = excess.max(axis=1) == 0
-    if not blank.any() or excess.shape[1] == 1:
+    blank = costs.max(axis=1) == 0
+    if not blank.any() or costs.shape[1] == 1:
         return
     if not isinstance(kernel, Kernel):
         raise ValueError("to fill in unknown labels, kernel must be a Kernel; use graph_kernel.")
     # The unknown vertices are V, and the others in their reach are V_I.
     gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
-    around = scatter(excess, kernel.grid)[*gaps.interaction_indices.T] == 0
+    around = scatter(costs, kernel.grid)[*gaps.interaction_indices.T] == 0
     present = sp.diags_array(np.r_[np.ones(gaps.n_interior), around.any(axis=1)])
     weights = sp.csr_array(present @ gaps.matrix("weight") @ present)
     weights.eliminate_zeros()
-    # Walks weigh all paths, which graphs need. Across an image they take too long to solve.
+    # Random walks suit graphs. On grids their linear system is too slow, so take shortest paths.
     scores = _walks(weights, around) if kernel.grid.dims == ("vertex",) else None
     scores = _paths(weights, around) if scores is None else scores
     best = scores.max(axis=1, keepdims=True)
-    excess[blank] = (best - scores) / np.where(best > 0, best, 1)
+    costs[blank] = (best - scores) / np.where(best > 0, best, 1)
 
 
 def _walks(weights: sp.csr_array, around: Array) -> Array | None:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from .._checks import Array
 from .._compiled import products
 from ..kernels import Kernel
-from ..kernels.internal import Boundary, MatrixKernel, close, coupling
+from ..kernels.internal import Boundary, MatrixKernel, coupling, resolve_boundary
 from ..operators import Averaging, Operator
 from ..operators.internal import MatrixOperator, Vertices
 from ..solvers import Quadratic
@@ -73,7 +73,7 @@ class Agreement(Quadratic):
                 "boundary needs a Kernel with an interaction domain, not a bare operator; pass "
                 "the kernel."
             )
-        closure, weights = close(self.kernel, boundary, start), coupling(self.kernel)
+        closure, weights = resolve_boundary(self.kernel, boundary, start), coupling(self.kernel)
         if closure.offset.any():
             self.linear = self._coupled((weights @ closure.offset).astype(start.dtype))
         if closure.mixing.nnz:

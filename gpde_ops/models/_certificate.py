@@ -23,9 +23,11 @@ def check_certifiable(agreement: Agreement) -> None:
 
 
 def certify_rows(agreement: Agreement, point: Array) -> Array:
-    """Return the largest set of vertices whose top labels win against every worst case.
+    """Return the vertices whose top label keeps the largest drive in the worst case.
 
-    Within the set, top probabilities can only grow. So the bounds hold at every later step.
+    That case gives all probability that is not on a certified label to a rival. Vertices that fail
+    are dropped until none does. Within the set that is left, top probabilities can only grow, so
+    the bounds hold at every later step.
     """
     labels, top = point.argmax(axis=1), point.max(axis=1)
     vertices, present = np.arange(len(point)), top > 0
@@ -38,9 +40,9 @@ def certify_rows(agreement: Agreement, point: Array) -> Array:
         known = np.zeros_like(point)
         known[vertices, labels] = top * certain
         support = agreement.gradient(known)
-        unknown = agreement.average((present - top * certain)[:, None])
+        uncertain_mass = agreement.average((present - top * certain)[:, None])
         own = support[vertices, labels]
-        support += unknown * worst
+        support += uncertain_mass * worst
         support[vertices, labels] = -np.inf
         if agreement.forbidden is not None:
             support[agreement.forbidden] = -np.inf

@@ -196,7 +196,7 @@ def gilboa_osher_energy(
     4.0
     """
     system = System(linear_diffusion(kernel, boundary=boundary), field, "field")
-    gradient = Gradient(kernel).matmat(system.closure.extend(system.start))
+    gradient = Gradient(kernel).matmat(system.boundary_values.extend(system.start))
     return float(
         np.sum(penalty.value(_squares(kernel, gradient, Weighting(kernel) @ gradient, isotropic)))
     )

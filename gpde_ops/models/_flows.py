@@ -194,7 +194,7 @@ def balance_law(
     terms = []
     for frame in trajectory.transpose("time", ...):
         point = read_assignment(kernel, frame, "trajectory")[0]
-        extended, drive = system.closure.extend(point), system.drive(point)
+        extended, drive = system.boundary_values.extend(point), system.drive(point)
         gradient = G.matmat(extended)
         flux = Theta.matmat(gradient)
         densities = (

@@ -11,7 +11,7 @@ import xarray as xr
 from .._checks import Array, as_finite, as_real
 from ..geometry import Euclidean, Manifold
 from ..kernels import Grid, Kernel
-from ..kernels.internal import Boundary, close, edgeless, unwrap
+from ..kernels.internal import Boundary, edgeless, resolve_boundary, unwrap
 from ..operators.internal import check_kernel
 from ..solvers.internal import multiply
 
@@ -101,7 +101,7 @@ class System:
         )
         rows, self.layout = unwrap(start, kernel.grid, name)
         self.start = self.manifold.check(rows, name)
-        self.closure = close(kernel, model.boundary, self.start)
+        self.boundary_values = resolve_boundary(kernel, model.boundary, self.start)
         self.sizes = kernel.n_interior, kernel.n_interior + kernel.n_interaction
         if model.boundary is not None and (
             not model.kernel or (self.linear and self.operator.shape[1] != self.sizes[1])
@@ -117,7 +117,7 @@ class System:
 
     def drive(self, rows: Array, homogeneous: bool = False) -> Array:
         """Return A f̄ + source on V, or if `homogeneous` only its part that is linear in f."""
-        extended = self.closure.extend(rows, homogeneous)
+        extended = self.boundary_values.extend(rows, homogeneous)
         value = (
             self.operator
             if self.linear
@@ -146,5 +146,5 @@ class System:
         return (
             value
             if len(value) == len(rows)
-            else value[: len(rows)] + self.closure.mixing.T @ value[len(rows) :]
+            else value[: len(rows)] + self.boundary_values.mixing.T @ value[len(rows) :]
         )

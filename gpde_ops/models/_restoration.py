@@ -142,9 +142,9 @@ def _check_reached(kernel: Kernel) -> None:
 
 def _relax(operator: PLaplacian, system: System, tolerance: float) -> Array:
     """Take explicit steps, each vertex at its own longest stable length, until none moves."""
-    known, p = system.closure.offset, operator.p
+    known, p = system.boundary_values.offset, operator.p
     scale = float(np.ptp(known, axis=0).max()) or 1.0  # Keeps high powers in range.
-    field, n = system.closure.extend(system.start.astype(float)) / scale, len(system.start)
+    field, n = system.boundary_values.extend(system.start.astype(float)) / scale, len(system.start)
     for _ in range(100_000):
         slopes = (
             np.ones_like(operator.roots)

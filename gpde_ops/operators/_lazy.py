@@ -50,7 +50,7 @@ def apply_lazily(operator: Applicable, field: xr.DataArray) -> xr.DataArray:
         return _in_one_task(operator, field)
     layout = Layout.of(on_grid(field, kernel.grid, "field"), kernel.grid)
     values, rank = field.transpose(*layout.axes, *layout.extra).data, len(layout.axes)
-    depth, guides = len(leaves) * np.array(kernel.padding.reach), []
+    depth, guides = len(leaves) * np.array(kernel.padding.radii), []
     source: StencilKernel | Recipe = kernel
     if isinstance(kernel, ChunkedKernel):
         source, depth, guides = kernel.recipe, depth + kernel.recipe.margin, [kernel.guide.data]
@@ -92,7 +92,7 @@ def _built(formula: Any, kernel: StencilKernel) -> Any:
 def _on_window(
     formula: Any, source: Any, tiling: Tiling, block: Array, guide: Any = None, block_id: Any = None
 ) -> Array:
-    block, region = as_real(block, "field"), tiling.window(block_id)
+    block, region = as_real(block, "field"), tiling.with_halo(block_id)
     with serial():
         if guide is None:
             mask = None if source.grid.mask is None else source.grid.mask[region]

@@ -51,7 +51,7 @@ def wolfe_search(
         products, fall = trial.products, trial.potential - start.potential
         if not abs(fall) <= rounding:
             contradicted = fall > 0 > trapezoid(start, trial)
-        elif contradicted:  # The gradient was wrong where J could still tell.
+        elif contradicted:  # At a longer trial J rose where the gradients predicted a fall.
             break
         else:
             fall = trapezoid(start, trial)

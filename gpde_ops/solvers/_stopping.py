@@ -136,9 +136,9 @@ class _Combined(StoppingRule):
 
     def __call__(self, progress: Progress) -> Verdict | None:
         verdicts = [v for v in (self.left(progress), self.right(progress)) if v is not None]
-        if len(verdicts) <= self.both:
+        if len(verdicts) < (2 if self.both else 1):
             return None
-        # With &, a count of steps is a minimum, and a stalled part spoils the whole.
+        # With &, "stalled" outranks "converged", which outranks "budget". With |, "converged" wins.
         order = ("stalled", "converged") if self.both else ("converged",)
         return min(verdicts, key=lambda v: order.index(v.status) if v.status in order else 2)
 

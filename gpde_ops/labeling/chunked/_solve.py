@@ -18,7 +18,7 @@ from ...solvers import GeometricDC
 from ...solvers.internal import check_rule, run_solver
 from .._certified import Certified
 from .._evidence import Evidence
-from .._outcome import Outcome, judge
+from .._outcome import Outcome, amend_verdict
 from .._result import FIELDS, no_certificate
 from .._settings import Settings
 from .._start import Start
@@ -49,7 +49,7 @@ def solve_in_chunks(
     _, verdict, history = run_solver(
         state, settings.solver, settings.stop, settings.options.callback
     )
-    vague, undecided = state.finish().tolist()
+    no_majority, undecided = state.finish().tolist()
     labels, assignment, confidence = (
         evidence.layout.labelled(_stored_field(work, name, state.now), name) for name in FIELDS
     )
@@ -57,7 +57,7 @@ def solve_in_chunks(
         labels,
         assignment,
         confidence,
-        judge(verdict, state.vertices, vague, undecided),
+        amend_verdict(verdict, state.vertices, no_majority, undecided),
         history,
         partial(
             no_certificate, "certified cannot run chunked; label a part of the field in memory."
@@ -95,7 +95,7 @@ def _divide(
 ) -> tuple[Work, int]:
     """Choose the number of steps in a round, and with it the halo."""
     shape, recipe = evidence.grid.shape, omega if isinstance(omega, Recipe) else None
-    radii = np.array(Padding(shape, omega.offsets).reach)
+    radii = np.array(Padding(shape, omega.offsets).radii)
     constant = None
     if isinstance(omega, StencilKernel) and omega.constant:
         weights = omega.offsets, omega.alphas, omega.thetas, omega.self_weight
@@ -131,7 +131,7 @@ def _begin(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array
     store, windows = work.store, {}
     if isinstance(omega, StencilKernel) and not omega.constant:
         for index in np.ndindex(work.tiling.counts):
-            work.keep(index, omega.part(work.tiling.window(index)))
+            work.keep(index, omega.part(work.tiling.with_halo(index)))
     for name, array in blocks.items():
         _over_chunks(partial(_spool, store, name), array)
         windows[name] = work.first_tiling.windows(store.lazy(name, array.chunks))
@@ -158,14 +158,14 @@ def _fingerprint(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da
     parts: list[Any] = [_over_chunks(_checksum, array) for array in blocks.values()]
     parts += [omega.offsets, omega.alphas]
     if isinstance(omega, Recipe):
-        parts += [*omega.blur, *omega.patch, [omega.contrast, omega.inertia, *omega.distances]]
+        parts += [*omega.blur, *omega.patch, [omega.contrast, omega.inertia, *omega.distance_range]]
     else:
         parts += [omega.thetas, omega.self_weight]
-    # The costs of one made-up vertex tell the ways in, the prototypes and the metrics apart.
+    # The costs of a dummy vertex change with the input's kind, the prototypes and the metric.
     start, width = work.start, blocks["values"].shape[-1]
     parts += [start.rule.to_costs(np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2))]
     sums = [_checksum(np.asarray(part)).item() for part in parts]
-    # Stored checkpoints hold this very text.
+    # Do not change this format: a stored checkpoint resumes only if the text matches.
     return (
         f"({work.tiling.chunks}, {work.tiling.depth}, Start(rho={start.rho}, init={start.init!r}, "
         f"rounded={start.rounded}, dtype={start.dtype!r}), {work.step}, {start.rule.unknown!r}, "

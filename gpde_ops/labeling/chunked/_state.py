@@ -24,14 +24,14 @@ _DENSE_TIME = 20
 class ChunkedState(State):
     """V on disk, with the measures of the steps up to the end of the current round.
 
-    `ages` holds the step that each chunk's V is stored at, and `awake` where a vertex may move.
+    For each chunk, `stored_steps` holds the step that its V is at, and `awake` if it may move.
     A chunk that rests among resting chunks is skipped, and catches up when it is next read.
     """
 
     def __init__(self, work: Work, round_length: int, saved: dict[str, Any] | None) -> None:
         self.work, self.round_length, self.now, counts = work, round_length, 0, work.tiling.counts
         saved = saved or {}
-        self.ages = np.array(saved.get("ages", np.zeros(counts, int)))
+        self.stored_steps = np.array(saved.get("ages", np.zeros(counts, int)))
         self.awake = np.array(saved.get("awake", np.ones(counts, bool)))
         self.potentials = np.array(saved.get("potentials", np.zeros(counts)))
         self.vertices, self.sums = saved.get("vertices", 0), saved.get("sums", [])
@@ -55,23 +55,25 @@ class ChunkedState(State):
         return self
 
     def finish(self) -> Array:
-        """Store the results at the current step. Return the vague and the undecided vertices."""
-        if self.now < self.ages.max():
+        """Store the results at the current step. Return the counts that `amend_verdict` needs."""
+        if self.now < self.stored_steps.max():
             raise ValueError(
                 f"checkpoint {self.work.store.path} is past iteration {self.now}, where this run "
                 "ends; delete it, or name another."
             )
         if self.now == len(self.sums) - 1:
             self._commit()
-        everywhere = list(np.ndindex(self.ages.shape))
-        return np.sum(self._map(self.work.finish, self.now - self.ages.max(), everywhere), axis=0)
+        everywhere = list(np.ndindex(self.stored_steps.shape))
+        return np.sum(
+            self._map(self.work.finish, self.now - self.stored_steps.max(), everywhere), axis=0
+        )
 
     def _map(self, function: Callable[..., Any], steps: int, indices: list[Index]) -> Any:
-        """Run a function on some chunks' windows, in a graph that owes nothing to earlier ones."""
+        """Run a function on some chunks with their halos, in a new graph that reads V from disk."""
         work = self.work
         chunks = (*work.tiling.chunks, (work.start.rule.count,))
-        windows = work.tiling.windows(work.store.lazy("tangent", chunks, self.ages))
-        task = partial(function, self.ages, int(steps))
+        windows = work.tiling.windows(work.store.lazy("tangent", chunks, self.stored_steps))
+        task = partial(function, self.stored_steps, int(steps))
         tasks = windows.map_blocks(
             task, name=unique("steps"), meta=np.empty((0,) * len(chunks))
         ).to_delayed()
@@ -79,7 +81,7 @@ class ChunkedState(State):
 
     def _round(self) -> None:
         """Compute ahead. The files of the round's start stay, since the run may end within it."""
-        start = int(self.ages.max())
+        start = int(self.stored_steps.max())
         steps = (
             self.round_length
             if start
@@ -89,25 +91,26 @@ class ChunkedState(State):
         indices = [tuple(index) for index in np.argwhere(active).tolist()]
         sums = np.zeros((steps + 1, len(MEANS)))
         sums[:, 0] = self.potentials[~active].sum()
-        self.ahead = (
-            np.where(active, start + steps, self.ages),
-            self.awake.copy(),
-            self.potentials.copy(),
-        )
+        awake, potentials = self.awake.copy(), self.potentials.copy()
         results = self._map(self.work.advance, steps, indices)
-        for index, (table, _, awake) in zip(indices, results, strict=True):
+        for index, (table, _, moving) in zip(indices, results, strict=True):
             sums += table
-            self.ahead[1][index], self.ahead[2][index] = awake, table[-1, 0]
+            awake[index], potentials[index] = moving, table[-1, 0]
+        self.after_round = np.where(active, start + steps, self.stored_steps), awake, potentials
         self.vertices = self.vertices or sum(vertices for _, vertices, _ in results)
         self.sums = self.sums[:start] + sums.tolist()
 
     def _commit(self) -> None:
-        old, (self.ages, self.awake, self.potentials) = self.ages, self.ahead
+        """Make the end of the current round the state that a checkpoint resumes from."""
+        old, (self.stored_steps, self.awake, self.potentials) = self.stored_steps, self.after_round
         self.work.store.commit(
             {
-                name: np.asarray(getattr(self, name)).tolist()
-                for name in ("ages", "awake", "potentials", "vertices", "sums")
+                "ages": self.stored_steps.tolist(),
+                "awake": self.awake.tolist(),
+                "potentials": self.potentials.tolist(),
+                "vertices": self.vertices,
+                "sums": self.sums,
             }
         )
-        for index in np.argwhere(old != self.ages).tolist():
+        for index in np.argwhere(old != self.stored_steps).tolist():
             self.work.store.file(f"tangent-{old[*index]}", tuple(index)).unlink(missing_ok=True)

@@ -96,16 +96,18 @@ class Store:
         dtype, shape = json.loads(raw[:_HEADER].tobytes())
         return raw[_HEADER:].view(dtype).reshape(shape)
 
-    def lazy(self, name: str, chunks: Any, ages: Array | None = None) -> Any:
+    def lazy(self, name: str, chunks: Any, stored_steps: Array | None = None) -> Any:
         """Return the files of a name as a Dask array of `OnDisk` blocks, each of its own age."""
         meta = np.empty((0,) * len(chunks))
         return da.map_blocks(
-            partial(self._block, name, ages), name=unique(name), chunks=chunks, meta=meta
+            partial(self._block, name, stored_steps), name=unique(name), chunks=chunks, meta=meta
         )
 
-    def _block(self, name: str, ages: Array | None, block_id: Index) -> OnDisk:
+    def _block(self, name: str, stored_steps: Array | None, block_id: Index) -> OnDisk:
         index = block_id[:-1]
-        return OnDisk(self, name if ages is None else f"{name}-{ages[index]}", index)
+        return OnDisk(
+            self, name if stored_steps is None else f"{name}-{stored_steps[index]}", index
+        )
 
     def _write(self, target: Path, *parts: bytes | memoryview) -> None:
         draft = self.path / f"{uuid.uuid4().hex}.part"

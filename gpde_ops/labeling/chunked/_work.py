@@ -16,7 +16,7 @@ from ..._compiled.runtime import serial
 from ...kernels import Grid
 from ...kernels.internal import Recipe, Region, StencilKernel, Tiling
 from ...solvers.internal import Measures
-from .._outcome import read_off
+from .._outcome import decide_labels
 from .._result import FIELDS
 from .._start import Start
 from ..fast import FastState
@@ -27,7 +27,7 @@ from ._store import Index, Store
 class Work:
     """All that tasks share. It is small: weights that vary are in the store, chunk by chunk.
 
-    A *window* is a chunk with its halo. `ages` holds the step at which each chunk's V is stored.
+    A *window* is a chunk with its halo. `stored_steps` holds the step that each chunk's V is at.
     """
 
     store: Store
@@ -51,7 +51,7 @@ class Work:
             agreement, rows = self.start.on(grid, omega, np.asarray(values), seeds, guide)
         if self.recipe:
             assert isinstance(agreement.kernel, StencilKernel)
-            inner = _within(self.tiling.window(index), self.first_tiling.window(index))
+            inner = _within(self.tiling.with_halo(index), self.first_tiling.with_halo(index))
             self.keep(index, agreement.kernel.part(inner))
         self.store.put("tangent-0", index, rows.reshape(*shape, -1)[self.first_tiling.core(index)])
         return np.zeros([1] * len(block_id))
@@ -62,17 +62,17 @@ class Work:
         self.store.put("diagonal", index, kernel.self_weight)
 
     def advance(
-        self, ages: Array, steps: int, window: Any, block_id: Index
+        self, stored_steps: Array, steps: int, window: Any, block_id: Index
     ) -> tuple[Array, int, bool]:
         """Take steps and store V. Return summed measures, the vertices, and if any is awake."""
         index, core = block_id[:-1], self.tiling.core(block_id)
         with serial():
-            state = self._resume(ages, window, index)
+            state = self._resume(stored_steps, window, index)
             table = np.array(
                 [state.measure()] + [state.dc_step(self.step).measure() for _ in range(steps)]
             )
             tangent = state.tangent().reshape(window.shape)
-        self.store.put(f"tangent-{ages.max() + steps}", index, tangent[core])
+        self.store.put(f"tangent-{stored_steps.max() + steps}", index, tangent[core])
         table[:, MEANS] *= state.vertices
         return (
             table,
@@ -80,26 +80,26 @@ class Work:
             bool(state.awake_vertices().reshape(window.shape[:-1])[core].any()),
         )
 
-    def finish(self, ages: Array, steps: int, window: Any, block_id: Index) -> Array:
-        """Take the last steps, and store the results. Count the vague and undecided vertices."""
+    def finish(self, stored_steps: Array, steps: int, window: Any, block_id: Index) -> Array:
+        """Take the last steps, and store the results. Return the counts for the verdict."""
         index, core = block_id[:-1], self.tiling.core(block_id)
         with serial():
-            state = self._resume(ages, window, index)
+            state = self._resume(stored_steps, window, index)
             for _ in range(steps):
                 state.dc_step(self.step)
-            decisions = read_off(
+            decisions = decide_labels(
                 state.point,
                 state.fields.drive,
                 state.agreement,
                 self.start.rule.classes,
                 self.dtype,
             )
-        *fields, vague, undecided = (
+        *fields, no_majority, undecided = (
             rows.reshape(window.shape[:-1] + rows.shape[1:])[core] for rows in decisions
         )
         for name, array in zip(FIELDS, fields, strict=True):
-            self.store.put(f"{name}-{ages.max() + steps}", index, array)
-        return np.array([vague.sum(), undecided.sum()])
+            self.store.put(f"{name}-{stored_steps.max() + steps}", index, array)
+        return np.array([no_majority.sum(), undecided.sum()])
 
     def _kernel(self, index: Index, grid: Grid) -> StencilKernel:
         if self.constant:
@@ -107,7 +107,7 @@ class Work:
         stored = self.store.get("theta", index), self.store.get("diagonal", index)
         return StencilKernel(grid, self.offsets, self.alphas, *stored)
 
-    def _resume(self, ages: Array, window: Any, index: Index) -> FastState:
+    def _resume(self, stored_steps: Array, window: Any, index: Index) -> FastState:
         shape = window.shape[:-1]
         # A window may be used again if a worker is lost, so it is not stepped in place.
         tangent = np.array(window, order="C").reshape(-1, window.shape[-1])
@@ -116,8 +116,10 @@ class Work:
         counted = np.zeros(shape, bool)
         counted[self.tiling.core(index)] = True
         state = FastState(agreement, tangent, counted.ravel())
-        if ages.min() < ages.max():
-            state.fall_behind((ages.max() - ages[self.tiling.owners(index)]).ravel(), self.step)
+        if stored_steps.min() < stored_steps.max():
+            state.fall_behind(
+                (stored_steps.max() - stored_steps[self.tiling.owners(index)]).ravel(), self.step
+            )
         return state
 
 

@@ -54,9 +54,9 @@ class FastState(State):
             energy=np.zeros(n),
             counted=np.empty(0, bool) if counted is None else counted,
             steps=np.empty(64, dtype),
-            restricted=agreement.forbidden is not None,
+            has_forbidden=agreement.forbidden is not None,
             cutoff=flow.cutoff(dtype),
-            leads=(UNSETTLED, OPPOSED),
+            lead_thresholds=(UNSETTLED, OPPOSED),
         )
         self.buffers, self.scratch = links.buffers(), flow.scratch(tangent)
         self.block_sums, self.sums = np.empty((-(-n // flow.BLOCK), 6)), np.empty(6)
@@ -81,7 +81,7 @@ class FastState(State):
 
     def tangent(self) -> Array:
         """Return V, after the sleeping vertices have made the additions that they skipped."""
-        self._lift_all(first=self.now)
+        self._advance_all(first=self.now)
         return self.fields.tangent
 
     def awake_vertices(self) -> Array:
@@ -161,17 +161,19 @@ class FastState(State):
         )
         self.energy += self.sums[flow.ENERGY]
 
-    def _lift_all(self, first: int) -> None:
+    def _advance_all(self, first: int) -> None:
         fields = self.fields
         in_threads(
-            lambda *part: flow.sweep(fields, first, self.now, flow.scratch(self.point), *part),
+            lambda *part: flow.advance_all(
+                fields, first, self.now, flow.scratch(self.point), *part
+            ),
             len(self.point),
             4 * self.point.size,
         )
 
     def _sweep(self, first: int) -> None:
         fields, box, sums = self.fields, self.box, self.block_sums
-        self._lift_all(first)
+        self._advance_all(first)
         if box:
             products.box(
                 box.shape, box.radii, box.weight / self.unit, fields.point, fields.drive, exact=True
