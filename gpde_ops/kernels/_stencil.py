@@ -169,7 +169,7 @@ class StencilKernel(Kernel):
 
     def nearest_in_domain(self) -> Array:
         cells = ndimage.distance_transform_edt(
-            ~self._inside(), self.grid.spacing, return_distance_range=False, return_indices=True
+            ~self._inside(), self.grid.spacing, return_distances=False, return_indices=True
         )
         nearest = np.ravel_multi_index(tuple(cells), self.padding.shape).ravel()[
             self._outside_cells
