@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test lint docs bench defaults
 
 demo: $(VENV)/.base
 	$(BIN)/gpde-ops demo
@@ -21,8 +21,11 @@ docs: $(VENV)/.docs
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks.speed
-	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.accuracy $(CASES)
 	$(BIN)/python -m tests.benchmarks.chunks
+
+defaults: $(VENV)/.base
+	$(BIN)/python -m tests.benchmarks.defaults $(CASES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

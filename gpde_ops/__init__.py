@@ -11,12 +11,13 @@ from .kernels import (
     gaussian_kernel,
     graph_kernel,
     knn_kernel,
+    multiscale_kernel,
     patch_kernel,
     radial_kernel,
     stencil_kernel,
     uniform_kernel,
 )
-from .labeling import Certified, Labeling, label
+from .labeling import Certified, Labeler, Labeling, fit, label
 from .models import (
     Model,
     SolverError,
@@ -73,6 +74,7 @@ __all__ = [
     "Grid",
     "Interaction",
     "Kernel",
+    "Labeler",
     "Labeling",
     "MaxIterations",
     "MeanEntropy",
@@ -88,6 +90,7 @@ __all__ = [
     "datasets",
     "denoise",
     "evolve",
+    "fit",
     "function_kernel",
     "gaussian_kernel",
     "geometry",
@@ -99,6 +102,7 @@ __all__ = [
     "label",
     "minimize",
     "models",
+    "multiscale_kernel",
     "operators",
     "patch_kernel",
     "plot",

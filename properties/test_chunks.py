@@ -40,13 +40,14 @@ def kernels(kind, costs, guide):
         ),
         "patch": lambda: gp.patch_kernel(guide, 3, contrast=0.5),
         "gaussian": lambda: gp.gaussian_kernel(grid, 0.7, guide=guide, contrast=0.5, blur=0.5),
+        "rings": lambda: gp.multiscale_kernel(grid, [1, 3], guide=guide, contrast=0.5, blur=0.5),
     }[kind]()
 
 
 @FEWER
 @given(
     scenes(),
-    st.sampled_from(["auto", "guide", "uniform", "masked", "patch", "gaussian"]),
+    st.sampled_from(["auto", "guide", "uniform", "masked", "patch", "gaussian", "rings"]),
     st.booleans(),
     st.integers(0, 40),
 )
@@ -56,6 +57,8 @@ def test_labeling(scene, kind, lazy_guide, budget):
     def run(costs, guide):
         options = {"auto": {}, "guide": {"guide": guide}}.get(kind)
         options = {"kernel": kernels(kind, costs, guide)} if options is None else options
+        if budget % 2:
+            options["compatibility"] = [[1, 0.3, -0.1], [0.3, 1.1, 0], [-0.1, 0, 0.9]]
         with warnings.catch_warnings(action="ignore", category=gp.ConvergenceWarning):
             return gp.label(costs, stop=gp.MeanEntropy() | gp.MaxIterations(budget), **options)
 
@@ -71,7 +74,9 @@ def test_labeling(scene, kind, lazy_guide, budget):
 
 
 @FEWER
-@given(scenes(), st.sampled_from(["uniform", "masked", "patch", "gaussian"]), st.booleans())
+@given(
+    scenes(), st.sampled_from(["uniform", "masked", "patch", "gaussian", "rings"]), st.booleans()
+)
 def test_operators(scene, kind, cut):
     field, guide, chunks = scene
     field, guide = field.clip(max=9).fillna(1).astype(float), guide.fillna(0)

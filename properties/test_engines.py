@@ -28,6 +28,9 @@ def problems(draw, dtypes=("float32", "float64")):
     boundary = draw(st.sampled_from([None, gp.Dirichlet("nearest")]))
     step = 3 / (kernel.fidelity.max() or 1)
     options = {"kernel": kernel, "rho": 1, "init": "likelihood", "boundary": boundary}
+    if draw(st.booleans()):
+        table = np.eye(labels) + rng.normal(0, 0.1, (labels, labels))
+        options["compatibility"] = (table + table.T) / np.linalg.norm(table + table.T, 2)
     return costs.astype(draw(st.sampled_from(dtypes))), step, options
 
 

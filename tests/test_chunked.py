@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -14,6 +15,7 @@ from distributed import Client, LocalCluster
 
 import gpde_ops as gp
 from gpde_ops.cli import main
+from gpde_ops.labeling import _choice
 from gpde_ops.labeling.chunked._store import Store
 from gpde_ops.labeling.chunked._work import Work
 
@@ -129,7 +131,7 @@ def test_a_checkpoint_resumes_to_the_same_result(rounds, tmp_path):
         with pytest.raises(ValueError, match="other input, chunks or settings"):
             gp.label(costs, **options, **more)
     manifest = tmp_path / "run" / "checkpoint.json"
-    manifest.write_text(json.dumps({"format": 2}))
+    manifest.write_text(json.dumps({"format": 99}))
     with pytest.raises(ValueError, match="newer format"):
         gp.label(CHUNKED.costs, **options)
     with pytest.raises(ValueError, match="holds other files"):
@@ -172,7 +174,6 @@ def test_the_other_ways_in():
         {"solver": gp.AcceleratedDC()},
         {"stop": gp.MaxIterations(9) | gp.Certified()},
         {"floor": 1e-10},
-        {"compatibility": np.eye(4)},
         {"boundary": gp.Neumann()},
         {"kernel": 1.0 * gp.Averaging(gp.uniform_kernel(gp.Grid.like(SCENE.costs)))},
     ],
@@ -226,3 +227,18 @@ def test_the_command_leaves_no_output_until_it_has_resumed_and_finished(
     labels = gp.io.read(output, "labels")
     np.testing.assert_array_equal(labels, gp.label(SCENE.costs).labels)
     assert output == "out.npy" or labels.rio.crs.to_epsg() == 32618
+
+
+def test_a_checkpoint_keeps_its_settings_when_the_defaults_change(monkeypatch):
+    options = {"guide": CHUNKED.image, "solver": gp.GeometricDC(0.5)}
+    expected = gp.label(SCENE.costs, **options | {"guide": SCENE.image})
+    with pytest.raises(KeyboardInterrupt):
+        gp.label(CHUNKED.costs, callback=interrupt, checkpoint="run", **options)
+    rule = _choice.default_rule()
+    monkeypatch.setattr(
+        _choice, "default_rule", lambda: replace(rule, intercept=rule.intercept + 1)
+    )
+    assert gp.label(SCENE.costs, guide=SCENE.image).settings["rho"] != expected.settings["rho"]
+    result = gp.label(CHUNKED.costs, checkpoint="run", **options)
+    assert result.settings == expected.settings
+    xr.testing.assert_identical(result.assignment.compute(), expected.assignment)

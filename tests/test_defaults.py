@@ -1,5 +1,7 @@
 """The automatic settings, and the ways in beside costs."""
 
+import warnings
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -25,9 +27,10 @@ def error(labels, truth=TRUTH):
     return np.mean(np.asarray(labels) != np.asarray(truth))
 
 
-def test_pixel_noise_gets_a_small_window_and_blobs_a_wide_one():
+def test_pixel_noise_and_blobs_are_both_mended():
     small, wide = (gp.label(costs, guide=IMAGE) for costs in (PIXELS, BLOBS))
-    assert small.settings["reach"] < 4 < wide.settings["reach"]
+    noise, blobs = (np.array(result.settings["rings"]["weights"]) for result in (small, wide))
+    assert noise[:2].sum() / noise.sum() > 2 * blobs[:2].sum() / blobs.sum()
     assert error(small.labels) < 0.01 < 0.25 < error(PIXELS.argmin(axis=-1))
     assert error(wide.labels) < error(BLOBS.argmin(axis=-1)) / 3
 
@@ -68,11 +71,19 @@ def test_the_recorded_settings_repeat_the_run():
     window = {name: result.settings[name] for name in ("reach", "contrast", "blur", "inertia")}
     again = gp.label(PIXELS, guide=IMAGE, rho=result.settings["rho"], **window)
     xr.testing.assert_identical(again.assignment, result.assignment)
-    kernel = gp.gaussian_kernel(gp.Grid((96, 96)), guide=IMAGE, **window)
-    assert (
-        error(gp.label(PIXELS, kernel=kernel, rho=result.settings["rho"]).labels, result.labels)
-        < 1e-3
+    printed = {name: float(f"{value:.3g}") for name, value in window.items()}
+    xr.testing.assert_identical(gp.label(PIXELS, guide=IMAGE, **printed).labels, result.labels)
+    kernel = gp.multiscale_kernel(gp.Grid((96, 96)), guide=IMAGE, **result.settings["rings"])
+    own, scores = result.settings["own_share"], -PIXELS / result.settings["rho"]
+    start = (1 - own) * (gp.Averaging(kernel) @ scores) + own * scores
+    by_hand = gp.label(
+        -start,
+        kernel=kernel,
+        rho=1,
+        init="likelihood",
+        solver=gp.GeometricDC(result.history.step.values[1]),
     )
+    assert error(by_hand.labels, result.labels) < 1e-3
     for name, value in {
         "reach": 0.5,
         "contrast": 0.05,
@@ -83,6 +94,34 @@ def test_the_recorded_settings_repeat_the_run():
         changed = gp.label(PIXELS, guide=IMAGE, **{name: value})
         assert changed.settings[name] == value
         assert changed.history.potential[0] != result.history.potential[0]
+
+
+def test_a_reach_of_ones_own_gives_a_gaussian_window():
+    window = {"reach": 2.0, "contrast": 0.3, "blur": 0.5, "inertia": 0.1}
+    kernel = gp.gaussian_kernel(gp.Grid((96, 96)), guide=IMAGE, **window)
+    by_hand = gp.label(PIXELS, kernel=kernel, rho=0.5, solver=gp.GeometricDC(10))
+    assert error(gp.label(PIXELS, guide=IMAGE, rho=0.5, **window).labels, by_hand.labels) < 1e-3
+
+
+@pytest.mark.parametrize("costs", [PIXELS, BLOBS])
+def test_the_defaults_descend_whatever_the_compatibility(costs):
+    for table in None, 5 * np.eye(4), np.eye(4) + 2 * np.eye(4)[::-1]:
+        with warnings.catch_warnings(action="ignore", category=gp.ConvergenceWarning):
+            potential = gp.label(
+                costs, guide=IMAGE, compatibility=table, stop=gp.MaxIterations(40)
+            ).history.potential
+        assert (np.diff(potential) <= 1e-7 * np.abs(potential[0].item())).all()
+
+
+def test_rings_follow_the_spacing_and_ignore_the_order_of_axes():
+    def cells(spacing):
+        kernel = gp.multiscale_kernel(gp.Grid((21, 21, 21), spacing=spacing), [1, 4, 8])
+        return gp.Averaging(kernel) @ np.pad(np.ones((1, 1, 1)), 10)
+
+    weights = cells((4, 1, 1))
+    assert [np.ptp(index) for index in np.nonzero(weights)] == [4, 16, 16]
+    np.testing.assert_allclose(cells((1, 4, 1)), weights.transpose(1, 0, 2))
+    assert np.count_nonzero(cells(1)) == 1 + 14 + 12 + 14
 
 
 def test_gaussian_weights_follow_their_formula():

@@ -17,9 +17,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .links import Array, Links, row
-from .products import term
-from .runtime import inline, loop
-from .simd import LANES, exp, first_true, largest, like, load, maximum, some, store, total, where
+from .runtime import in_threads, inline, loop
+from .simd import (
+    LANES,
+    exp,
+    first_true,
+    largest,
+    like,
+    load,
+    maximum,
+    some,
+    store,
+    term,
+    total,
+    where,
+)
 
 AWAKE = -1
 BLOCK = 1024  # Vertices whose figures are added up together, whatever the number of threads.
@@ -31,13 +43,15 @@ class Fields(NamedTuple):
 
     tangent: Array  # V, with its largest entry at 0.
     point: Array  # S.
-    drive: Array  # ΩS + offset, in whole units.
+    votes: Array  # SC, which neighbours average. It is `point` itself if there is no C.
+    compatibility: Array  # C, or no rows.
+    drive: Array  # ΩSC + offset, in whole units.
     offset: Array  # The part of the drive that comes from boundary values. Empty if none does.
     best: Array  # The largest drive of an allowed label.
     top: Array  # The first most probable label, or -1 if masked.
     entropy: Array  # Exactly 0 if S is one-hot.
     since: Array  # AWAKE, or the step up to which V is current.
-    energy: Array  # The vertex's term of −2J, ⟨S, ΩS + 2 offset⟩, when last measured.
+    energy: Array  # The vertex's term of −2J, ⟨S, ΩSC + 2 offset⟩, when last measured.
     counted: Array  # Whether the vertex enters the figures. No entries if all do.
     steps: Array  # The length of each step, times the unit of the drive.
     has_forbidden: bool  # Whether any label is forbidden, with V = -inf.
@@ -114,16 +128,41 @@ def _store_softmax(
     return entropy, top
 
 
+@inline
+def _couple(fields: Fields, x: int, target: Array, at: int) -> None:
+    """Write S(x) C from a flat offset of `target` on."""
+    labels = fields.point.shape[1]
+    for j in range(0, labels, LANES):
+        votes = like(target, 0)
+        for i in range(labels):
+            if fields.point[x, i]:
+                votes = (
+                    votes
+                    + load(fields.compatibility, i * labels + j, labels - j, 0) * fields.point[x, i]
+                )
+        store(target, at + j, labels - j, votes)
+
+
 @loop
-def softmax(
+def _softmax(
     tangent: Array, point: Array, cutoff: float, scratch: Array, start: int, stop: int
 ) -> None:
-    """Set S from V, and shift V so that its top is 0."""
     labels = point.shape[1]
     for x in range(start, stop):
         for j in range(0, labels, LANES):
             store(scratch, j, LANES, load(tangent, x * labels + j, labels - j, -np.inf))
         _store_softmax(tangent, point, x, cutoff, scratch)
+
+
+def softmax_rows(tangent: Array) -> Array:
+    """Return S = softmax(V), and shift V in place so that the top of each row is 0."""
+    point, gap = np.empty_like(tangent), cutoff(tangent.dtype)
+    in_threads(
+        lambda *part: _softmax(tangent, point, gap, scratch(point), *part),
+        len(point),
+        4 * point.size,
+    )
+    return point
 
 
 @loop
@@ -137,6 +176,8 @@ def advance_all(
             fields.entropy[x], fields.top[x] = _store_softmax(
                 fields.tangent, fields.point, x, fields.cutoff, scratch
             )
+            if fields.compatibility.size:
+                _couple(fields, x, fields.votes, x * fields.point.shape[1])
         else:
             _catch_up(fields, x, fields.since[x], last)
             fields.since[x] = last
@@ -224,7 +265,7 @@ def local_step(
     This does what `advance_all`, a product and `measure_blocks` do. Return the new
     number of vertices awake.
     """
-    labels, point, drive = fields.point.shape[1], fields.point, fields.drive
+    labels, votes, drive = fields.point.shape[1], fields.votes, fields.drive
     for i in range(count):  # All of them, before any drive changes.
         _catch_up(fields, awake[i], first, last)
     for i in range(count):
@@ -233,16 +274,21 @@ def local_step(
         scale, fields.entropy[x], fields.top[x] = _exponentiate(
             fields.tangent, x, fields.cutoff, scratch
         )
+        if fields.compatibility.size:
+            for j in range(labels):
+                fields.point[x, j] = scratch[j] * scale
+            _couple(fields, x, scratch, 0)
+            scale = scratch.dtype.type(1)
         for j in range(0, labels, LANES):
             old, new = (
-                load(point, x * labels + j, labels - j, 0),
+                load(votes, x * labels + j, labels - j, 0),
                 load(scratch, j, LANES, 0) * scale,
             )
             if some(old != new):
                 if not neighbours:
                     neighbours = row(links, x, index, weight)
                     count = _wake(fields, index, neighbours, last, awake, count)
-                store(point, x * labels + j, labels - j, new)
+                store(votes, x * labels + j, labels - j, new)
                 for k in range(neighbours):
                     at = index[k] * labels + j
                     change = term(new, weight[k], True, drive) - term(old, weight[k], True, drive)
@@ -284,3 +330,19 @@ def spread(
                         store(
                             out, at, labels - j, load(out, at, labels - j, 0) + values * weight[k]
                         )
+
+
+@loop
+def add_replicated(
+    point: Array, vector: Array, factor: float, out: Array, start: int, stop: int
+) -> None:
+    """Add `factor` times R_S v = S (v − ⟨S, v⟩) to `out`."""
+    labels = point.shape[1]
+    for x in range(start, stop):
+        sums = like(point, 0)
+        for at in range(x * labels, (x + 1) * labels, LANES):
+            count = (x + 1) * labels - at
+            sums = sums + load(point, at, count, 0) * load(vector, at, count, 0)
+        mean = total(sums)
+        for j in range(labels):
+            out[x, j] += factor * point[x, j] * (vector[x, j] - mean)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .runtime import inline, loop
@@ -79,6 +80,15 @@ def row(links: Links, x: int, index: Array, value: Array) -> int:
 
 
 @inline
+def run_length(links: Links, x: int, stop: int) -> int:
+    """Return how many vertices of V from `x` on, and before `stop`, lie in adjacent cells."""
+    run = 1
+    while x + run < stop and links.cells[np.uint64(x + run)] == links.cells[x] + run:
+        run += 1
+    return run
+
+
+@inline
 def rows(links: Links, x: int, stop: int, index: Array, value: Array) -> tuple[int, int, int]:
     """Do what `row` does for a run of vertices of V, which on a stencil share vector operations.
 
@@ -87,9 +97,7 @@ def rows(links: Links, x: int, stop: int, index: Array, value: Array) -> tuple[i
     """
     if links.starts.size:
         return 1, row(links, x, index, value), 1
-    cell, run, at = links.cells[x], 1, 0
-    while run < min(LANES, stop - x) and links.cells[x + run] == cell + run:
-        run += 1
+    cell, run, at = links.cells[x], run_length(links, x, min(x + LANES, stop)), 0
     own, width = load(links.targets, cell, run, 0), links.values.shape[1]
     for side in (-1, 1):
         for k in range(links.shifts.size):
@@ -109,14 +117,14 @@ def rows(links: Links, x: int, stop: int, index: Array, value: Array) -> tuple[i
 
 
 @loop
-def count_neighbours(links: Links, index: Array, value: Array, counts: Array) -> None:
+def _count_neighbours(links: Links, index: Array, value: Array, counts: Array) -> None:
     """Count the neighbours of each vertex."""
     for x in range(counts.size):
         counts[x] = neighbours(links, x, index, value)
 
 
 @loop
-def list_neighbours(
+def _list_neighbours(
     links: Links,
     index: Array,
     value: Array,
@@ -129,3 +137,19 @@ def list_neighbours(
     for i in range(starts.size - 1):
         for k in range(neighbours(links, first + i, index, value)):
             targets[starts[i] + k], values[starts[i] + k] = index[k], value[k]
+
+
+def row_starts(links: Links) -> Array:
+    """Return the row pointers of the links' CSR form."""
+    starts = np.zeros(links.vertices + 1, np.int64)
+    _count_neighbours(links, *links.buffers(), starts[1:])
+    return np.cumsum(starts, out=starts)
+
+
+def as_csr(links: Links, starts: Array | None = None, first: int = 0) -> sp.csr_array:
+    """Return the rows from vertex `first` on, with no diagonal. `starts` are `row_starts`."""
+    starts = (row_starts(links) if starts is None else starts)[first:]
+    starts = starts - starts[0]
+    targets, values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
+    _list_neighbours(links, *links.buffers(), first, starts, targets, values)
+    return sp.csr_array((values, targets, starts), shape=(len(starts) - 1, links.vertices))

@@ -11,17 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from . import stencils
 from .links import Array, Links, neighbours, rows
 from .runtime import in_threads, inline, loop
-from .simd import LANES, like, load, rint, store
+from .simd import LANES, like, load, store, term
 
 _BLOCK = 2048  # Cells whose sums stay in the cache.
-
-
-@inline
-def term(values: Any, weight: float, exact: bool, sums: Array) -> Any:
-    """Return the contribution of a pack of values to a sum, in the dtype of `sums`."""
-    return like(sums, rint(values * weight) if exact else values * weight)
+_FEW_LABELS = 4  # Up to here, a row of labels fills at most half a pack.
 
 
 def _wide(out: Array) -> Any:
@@ -57,13 +53,51 @@ def _average(
 
 def average(links: Links, field: Array, out: Array, exact: bool = False) -> Array:
     """Set ``out(x) = sum_y w(x, y) field(y)``, the diagonal included."""
-    sums = np.empty(0, _wide(out) if exact else out.dtype)  # Only its dtype is used.
-    in_threads(
-        lambda *part: _average(links, *links.buffers(), field, exact, sums, out, *part),
-        len(out),
-        out.size * links.degree,
-    )
+    sums, work = _wide(out) if exact else out.dtype, out.size * links.degree
+    if not links.starts.size and field.shape[1] <= _FEW_LABELS:
+        images = stencils.to_images(links, field)
+        in_threads(
+            lambda *part: stencils.average(
+                links, images, exact, np.empty((len(images), stencils.RUN), sums), out, *part
+            ),
+            len(out),
+            work,
+        )
+    else:
+        in_threads(
+            lambda *part: _average(
+                links, *links.buffers(), field, exact, np.empty(0, sums), out, *part
+            ),
+            len(out),
+            work,
+        )
     return out
+
+
+@loop
+def _add_pair_products(
+    links: Links, left: Array, right: Array, out: Array, start: int, stop: int
+) -> None:
+    for x in range(start, stop):
+        for entry in range(links.starts[x], links.starts[x + 1]):
+            y = links.targets[entry]
+            if y < links.interior:
+                for j in range(left.shape[1]):
+                    out[0, entry] += left[x, j] * right[y, j] + left[y, j] * right[x, j]
+
+
+def add_pair_products(links: Links, left: Array, right: Array, out: Array) -> None:
+    """Add ⟨left(x), right(y)⟩ + ⟨left(y), right(x)⟩ for each linked pair in V.
+
+    `out` is laid out like ``links.values``, with a column for each cell of a stencil.
+    """
+    add = _add_pair_products
+    if not links.starts.size:
+        add = stencils.add_pair_products
+        left, right = stencils.to_images(links, left), stencils.to_images(links, right)
+    in_threads(
+        lambda *part: add(links, left, right, out, *part), links.interior, left.size * links.degree
+    )
 
 
 @loop

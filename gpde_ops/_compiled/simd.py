@@ -278,3 +278,9 @@ def first_true(_: Any, condition: Any) -> Any:
 def some(condition: Any) -> bool:
     """Return whether any lane is true."""
     return first_true(condition) != LANES
+
+
+@inline
+def term(values: Any, weight: Any, exact: bool, sums: Any) -> Any:
+    """Return the contribution of a pack of values to a sum, in the dtype of `sums`."""
+    return like(sums, rint(values * weight) if exact else values * weight)

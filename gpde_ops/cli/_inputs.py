@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,7 +25,26 @@ from ..kernels import Grid, Kernel, knn_kernel
 Lists = dict[str, tuple[Array | None, Array]]  # For a role: the vertices if listed, and classes.
 
 
-def read_inputs(options: argparse.Namespace) -> tuple[dict[str, Any], Array | None]:
+class Sources(NamedTuple):
+    """The flags that say what to read for one labeling."""
+
+    data: str | None = None
+    costs: str | None = None
+    probabilities: str | None = None
+    labels: str | None = None
+    seeds: str | None = None
+    guide: str | None = None
+    prototypes: str | None = None
+    graph: str | None = None
+    points: str | None = None
+    neighbours: int = 10
+    symmetrize: Any = None
+    unknown: str | None = None
+    dims: list[str] | None = None
+    chunks: Any = None
+
+
+def read_inputs(options: Sources) -> tuple[dict[str, Any], Array | None]:
     """Return the fields and the kernel by keyword, and the classes' names if they are text."""
     ways = [name for name in ("data", "costs", "probabilities", "labels") if getattr(options, name)]
     if len(ways) > 1 or not (ways or options.seeds):
@@ -164,7 +182,7 @@ def _rechunk(inputs: dict[str, Any], way: str, chunks: Any) -> None:
 
 
 def _graph(
-    inputs: dict[str, Any], lists: Lists, way: str, options: argparse.Namespace
+    inputs: dict[str, Any], lists: Lists, way: str, options: Sources
 ) -> tuple[Kernel, Array]:
     """Return the kernel, and the names of its vertices."""
     rows: Any = None  # The vertices of the main input: names, or a count.
@@ -177,6 +195,7 @@ def _graph(
         points = _read(options.points)
         kernel, names = knn_kernel(points, options.neighbours), points.coords.get(points.dims[0])
     else:
+        assert options.graph is not None
         kernel = io.read_graph(options.graph, rows, symmetrize=options.symmetrize)
         names = kernel.grid.coords.get("vertex")
         if names is not None and rows is None and way == "labels":  # It may list isolated ones.
@@ -192,9 +211,7 @@ def _graph(
     return kernel, next((n for n in (numbers, numbers + 1) if set(n) == set(rows)), rows)
 
 
-def _add_graph(
-    inputs: dict[str, Any], lists: Lists, way: str, options: argparse.Namespace
-) -> Array | None:
+def _add_graph(inputs: dict[str, Any], lists: Lists, way: str, options: Sources) -> Array | None:
     """Add the kernel, and put every input in the order of its vertices."""
     inputs["kernel"], everyone = _graph(inputs, lists, way, options)
     names, scored = None, inputs.get("prototypes", inputs.get(way))

@@ -39,10 +39,10 @@ from ..io.internal import (
     write_table,
 )
 from ..kernels import Grid, uniform_kernel
-from ..labeling import Labeling, label
+from ..labeling import Labeler, Labeling, label
 from ..labeling.internal import CONVERGED
 from ..solvers import MaxIterations
-from ._inputs import read_inputs, unknown_value
+from ._inputs import Sources, read_inputs, unknown_value
 from ._progress import progress_bar
 
 _SETTINGS = {
@@ -81,6 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--points", metavar="FILE", help="a row of features for each vertex, joined to its nearest")
     add("--neighbours", type=int, default=10, metavar="K", help="how many nearest (default: 10)")
     add = parser.add_argument_group("settings, by default chosen from the input").add_argument
+    add("--labeler", metavar="FILE", help="settings that gpde-ops fit has learned (.json)")
     for name, meaning in _SETTINGS.items():
         add(f"--{name}", type=float, metavar="X", help=meaning)
     add("--max-iterations", type=int, default=1000, metavar="N", help="(default: 1000)")
@@ -153,7 +154,10 @@ def _client(address: str | None) -> Any:
 
 def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> int:
     """Read, label, write and report. Return the number of slices of a batch, or else 0."""
-    inputs, names = read_inputs(options)
+    labeler = options.labeler and io.load(options.labeler)
+    if not isinstance(labeler, Labeler | None):
+        raise ValueError(f"--labeler must be a file from gpde-ops fit, got {options.labeler!r}.")
+    inputs, names = read_inputs(Sources(*(getattr(options, name) for name in Sources._fields)))
     main = next(
         inputs[way]
         for way in ("data", "costs", "probabilities", "labels", "seeds")
@@ -176,7 +180,7 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
     }
     started = time.perf_counter()
     with progress_bar(log=checkpoint is not None) as show:
-        result = label(
+        result = (label if labeler is None else labeler.label)(
             **inputs,
             **passed,
             stop=CONVERGED | MaxIterations(options.max_iterations),

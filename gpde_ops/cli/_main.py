@@ -10,9 +10,15 @@ from importlib.metadata import version
 from io import TextIOWrapper
 from typing import Any, NoReturn
 
-from . import _demo, _label, _reproduce, _verify
+from . import _demo, _fit, _label, _reproduce, _verify
 
-_COMMANDS = {"demo": _demo, "label": _label, "reproduce": _reproduce, "verify": _verify}
+_COMMANDS = {
+    "demo": _demo,
+    "fit": _fit,
+    "label": _label,
+    "reproduce": _reproduce,
+    "verify": _verify,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,4 +1,4 @@
-"""Whole results and kernels, in netCDF or Zarr with a format version."""
+"""Whole results and kernels in netCDF or Zarr, and labelers in JSON, with a format version."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..kernels import Grid, Kernel
 from ..kernels.internal import MatrixKernel, Padding, StencilKernel
-from ..labeling import Labeling
+from ..labeling import Labeler, Labeling
 from ..labeling.internal import FIELDS, no_certificate
 from ._arrays import open_dataset, write_dataset
 from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
@@ -23,10 +23,11 @@ FORMAT_VERSION = 1
 SAVED = (".nc", ".zarr")
 
 
-def save(value: Labeling | Kernel, path: PathLike) -> None:
+def save(value: Labeling | Kernel | Labeler, path: PathLike) -> None:
     """Save a result or a kernel whole, as netCDF (``.nc``) or Zarr (``.zarr``).
 
-    The file appears whole or not at all, and `xarray.open_dataset` opens it too.
+    `xarray.open_dataset` opens these too. A labeler is saved as ``.json``. The file appears whole
+    or not at all.
 
     Examples
     --------
@@ -34,15 +35,18 @@ def save(value: Labeling | Kernel, path: PathLike) -> None:
     >>> gp.io.load("result.nc").labels.values
     array([0, 0, 0, 1, 1, 1], dtype=int32)
     """
-    suffix(Path(path), SAVED, "save to")
+    suffix(Path(path), [".json"] if isinstance(value, Labeler) else SAVED, "save to")
+    if isinstance(value, Labeler):
+        _save_labeler(value, path)
+        return
     if isinstance(value, Labeling):
         dataset = _from_result(value)
     elif isinstance(value, StencilKernel | MatrixKernel):
         dataset = _from_kernel(value)
     else:
         raise ValueError(
-            f"value must be a Labeling or a Kernel, got {type(value).__name__}; for a field, use "
-            "write."
+            f"value must be a Labeling, a Kernel or a Labeler, got {type(value).__name__}; for a "
+            "field, use write."
         )
     for name, coordinate in dataset.coords.items():
         if coordinate.dtype == object and not all(
@@ -62,14 +66,13 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
     >>> gp.io.load("kernel.nc")
     <Kernel on Grid({'x': 4})>
     """
+    if Path(path).suffix.lower() == ".json":
+        with reading(path) as file:
+            entries = json.loads(file.read_bytes())
+            _check_version(entries if isinstance(entries, dict) else {})
+            return Labeler.from_json(entries)
     with reading(path) as file, open_dataset(file) as dataset:
-        if (version := dataset.attrs.get("gpde_ops_format")) is None:
-            raise Refusal("it is no finished result or kernel of gpde-ops; for a field, use read.")
-        if version > FORMAT_VERSION:
-            raise Refusal(
-                f"it has format version {version}, which is newer than the {FORMAT_VERSION} that "
-                "this release reads; upgrade gpde-ops."
-            )
+        _check_version(dataset.attrs)
         is_result = dataset.attrs["kind"] == "labeling"
         if is_result and chunks is not None:
             dataset = dataset.assign({name: chunked(dataset[name], chunks) for name in FIELDS})
@@ -81,6 +84,29 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
             elif not variable.chunks:
                 variable.load()
         return _to_result(dataset) if is_result else _to_kernel(dataset)
+
+
+def _check_version(about: dict[Any, Any]) -> None:
+    if (version := about.get("gpde_ops_format")) is None:
+        raise Refusal(
+            "it is no finished result, kernel or labeler of gpde-ops; for a field, use read."
+        )
+    if version > FORMAT_VERSION:
+        raise Refusal(
+            f"it has format version {version}, which is newer than the {FORMAT_VERSION} that "
+            "this release reads; upgrade gpde-ops."
+        )
+
+
+def _save_labeler(labeler: Labeler, path: PathLike) -> None:
+    if not all(isinstance(name, str | int | float) for name in labeler.labels):
+        raise ValueError(
+            f"the labels {labeler.labels} cannot be saved; name them by text or numbers."
+        )
+    entries = {"gpde_ops_format": FORMAT_VERSION, "kind": "labeler"} | labeler.as_json()
+    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+    with replacing(path) as draft:
+        draft.write_text(f"{{\n{lines}\n}}\n", "utf-8")
 
 
 def _as_literals(coordinate: xr.DataArray) -> xr.Variable:

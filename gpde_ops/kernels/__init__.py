@@ -6,6 +6,7 @@ from ._gaussian import gaussian_kernel
 from ._graph import graph_kernel, knn_kernel
 from ._grid import Grid
 from ._kernel import Kernel
+from ._multiscale import multiscale_kernel
 from ._patch import patch_kernel
 from ._stencil import uniform_kernel
 
@@ -18,6 +19,7 @@ __all__ = [
     "gaussian_kernel",
     "graph_kernel",
     "knn_kernel",
+    "multiscale_kernel",
     "patch_kernel",
     "radial_kernel",
     "stencil_kernel",

@@ -73,14 +73,20 @@ class ChunkedKernel(StencilKernel):
     Whatever needs all of its weights at once computes them on first use.
     """
 
-    box, nonnegative, enclosure, row_bound, may_be_box = None, True, None, 1.0, False
+    box, nonnegative, enclosure, may_be_box = None, True, None, False
 
     def __init__(self, grid: Grid, guide: xr.DataArray, recipe: Recipe) -> None:
-        if not recipe.scaling_rounds:
-            raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
         self.grid, self.offsets, self.alphas = grid, recipe.offsets, recipe.alphas
         self.padding, self.recipe = Padding(grid.shape, recipe.offsets), recipe
         self.guide = guide if grid.mask is None else guide.where(grid.mask[..., None])
+
+    @property
+    def row_bound(self) -> float:
+        return self.recipe.row_bound
+
+    @property
+    def spectral_bound(self) -> float:
+        return 1.0
 
     @cached_property
     def _whole(self) -> StencilKernel:

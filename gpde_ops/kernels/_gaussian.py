@@ -10,9 +10,9 @@ import numpy as np
 from .._checks import Array, positive
 from ._chunks import from_guide
 from ._grid import Grid
-from ._guide import default_contrast, gaussian_filters, read_guide
+from ._guide import check_guided, default_contrast, gaussian_filters, read_guide
 from ._kernel import Kernel
-from ._recipe import Recipe
+from ._recipe import PatchRecipe, Recipe
 from ._stencil import StencilKernel, check_grid, window_offsets
 
 FARTHEST = 16.0  # No likeness is below e⁻¹⁶, so that no edge cuts the grid apart.
@@ -27,7 +27,7 @@ def gaussian_kernel(
     blur: float = 0.0,
     inertia: float = 0.0,
 ) -> Kernel:
-    """Weigh neighbours by their distance, and by their likeness in a guide. `label` builds this.
+    """Weigh neighbours by their distance, and by their likeness in a guide.
 
     α(x,y)² = exp(−‖x − y‖² / 2 reach²) and Θ(x,y) = exp(−‖guide(x) − guide(y)‖² / contrast²),
     scaled symmetrically so that λ = 1. A wide window is sampled with a stride, and keeps the
@@ -54,12 +54,11 @@ def gaussian_kernel(
     >>> gp.Averaging(kernel).todense()[2].round(2)
     array([0.07, 0.3 , 0.63, 0.  , 0.  , 0.  ])
     """
+    check_guided(guide is not None, contrast is not None or bool(blur))
     if guide is not None:
         guide = read_guide(guide, check_grid(grid))
         contrast = default_contrast(guide, grid.mask) if contrast is None else contrast
         return from_guide(grid, guide, gaussian_recipe(grid, reach, contrast, blur, inertia))
-    if contrast is not None or blur:
-        raise ValueError("contrast and blur apply to a guide; pass guide too, or leave them out.")
     recipe = gaussian_recipe(check_grid(grid), reach, inertia=inertia)
     theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alphas**2))
     constants = np.full((len(recipe.alphas), 1), theta)
@@ -72,7 +71,7 @@ def gaussian_recipe(
     """Check the arguments of `gaussian_kernel`, and return how it weighs a guide."""
     if positive(inertia, "inertia", zero=True) >= 1:
         raise ValueError(f"inertia must be below 1, got {inertia!r}.")
-    return Recipe(
+    return PatchRecipe(
         *_window(grid, positive(reach, "reach")),
         positive(contrast, "contrast"),
         scaling_rounds=3,

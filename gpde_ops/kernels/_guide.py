@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from .._checks import Array, as_real
+from .._compiled.filters import correlate
 from ._fields import Layout, on_grid
 from ._grid import Grid
 
@@ -79,6 +79,12 @@ def blurred(channels: Array, filters: Filters) -> Array:
     known = ~np.isnan(channels[:1])
     stack = np.concatenate([known, np.where(known, channels, 0)])
     for axis, weights in enumerate(filters, -len(filters)):
-        if len(weights) > 1:  # Not uniform_filter, whose rounding depends on the position.
-            stack = ndimage.correlate1d(stack, weights, axis, mode="constant")
+        if len(weights) > 1:  # No running sum, whose rounding would depend on the position.
+            stack = correlate(stack, weights, axis)
     return stack[1:] / np.where(known, stack[:1], np.nan)
+
+
+def check_guided(guided: bool, shaped: bool) -> None:
+    """Refuse a contrast or a blur that has no guide to apply to."""
+    if shaped and not guided:
+        raise ValueError("contrast and blur apply to a guide; pass guide too, or leave them out.")

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array, as_finite, whole
 from .._compiled import products
-from .._compiled.links import Links, count_neighbours, list_neighbours
+from .._compiled.links import Links, as_csr, row_starts
 from ._fields import gather
 from ._grid import Grid
 from ._matrices import as_coo, as_matrix, symmetric
@@ -156,6 +156,11 @@ class Kernel(ABC):
         """Internal: a bound on the absolute row sums of Ω, if one is known without a product."""
         return None
 
+    @property
+    def spectral_bound(self) -> float | None:
+        """Internal: a bound on the eigenvalues of Ω, if one is known that beats the row sums."""
+        return None
+
     @abstractmethod
     def on(self, grid: Grid) -> Kernel:
         """Internal: return this kernel on a grid with fewer vertices."""
@@ -171,7 +176,7 @@ class Kernel(ABC):
 
     def __mul__(self, factor: float) -> Kernel:
         return (
-            self._scaled(float(as_finite(factor, "factor")))
+            self.scaled(float(as_finite(factor, "factor")))
             if isinstance(factor, Real)
             else NotImplemented
         )
@@ -195,7 +200,8 @@ class Kernel(ABC):
         return self._sum(other)
 
     @abstractmethod
-    def _scaled(self, factor: float) -> Kernel: ...
+    def scaled(self, factor: float, added: float = 0.0) -> Kernel:
+        """Internal: return the kernel whose Ω is factor Ω + added I."""
 
     def _sum(self, other: Kernel) -> Kernel:
         """Return the kernel whose α² and Θα² are the sums."""
@@ -252,15 +258,11 @@ class Kernel(ABC):
     @cached_property
     def edge_starts(self) -> Array:
         """Internal: where the pairs of each source vertex begin in a two-point field."""
-        return _row_starts(self.links("alpha", closure=True))
+        return row_starts(self.links("alpha", closure=True))
 
     def matrix(self, quantity: Quantity, first: int = 0) -> sp.csr_array:
         """Internal: return α, Θ or Θα² on the rows of V̄ from `first` on, in `edges` order."""
-        links = self.links(quantity, closure=True)
-        starts = self.edge_starts[first:] - self.edge_starts[first]
-        targets, values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
-        list_neighbours(links, *links.buffers(), first, starts, targets, values)
-        return sp.csr_array((values, targets, starts), shape=(len(starts) - 1, links.vertices))
+        return as_csr(self.links(quantity, closure=True), self.edge_starts, first)
 
     def diagonal(self) -> Array:
         """Internal: return Θ(x,x) on V."""
@@ -293,8 +295,10 @@ class MatrixKernel(Kernel):
             self.grid, self.alpha_matrix[:n, :n], self.theta_matrix[:n, :n], np.arange(0)
         )
 
-    def _scaled(self, factor: float) -> Kernel:
-        return MatrixKernel(self.grid, self.alpha_matrix, factor * self.theta_matrix, self.outside)
+    def scaled(self, factor: float, added: float = 0.0) -> Kernel:
+        loops = sp.diags_array(np.pad(np.full(self.n_interior, added), (0, len(self.outside))))
+        theta = sp.csr_array(factor * self.theta_matrix + loops)
+        return MatrixKernel(self.grid, self.alpha_matrix, theta, self.outside)
 
     def on(self, grid: Grid) -> Kernel:
         everything = np.arange(np.prod(grid.shape)).reshape(grid.shape)
@@ -333,9 +337,3 @@ class MatrixKernel(Kernel):
             vertices=self.alpha_matrix.shape[0] if closure else n,
             degree=int(np.diff(self.alpha_matrix.indptr).max()),
         )
-
-
-def _row_starts(links: Links) -> Array:
-    starts = np.zeros(links.vertices + 1, np.int64)
-    count_neighbours(links, *links.buffers(), starts[1:])
-    return np.cumsum(starts, out=starts)

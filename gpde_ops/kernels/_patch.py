@@ -12,7 +12,7 @@ from ._chunks import from_guide
 from ._grid import Grid, Window
 from ._guide import Filters, default_contrast, gaussian_filters, image_grid, read_guide
 from ._kernel import Kernel
-from ._recipe import Recipe
+from ._recipe import PatchRecipe
 from ._stencil import window_offsets
 
 
@@ -75,7 +75,7 @@ def patch_kernel(
     contrast = (
         default_contrast(guide, grid.mask) if contrast is None else positive(contrast, "contrast")
     )
-    recipe = Recipe(
+    recipe = PatchRecipe(
         offsets[alpha > 0],
         alpha[alpha > 0],
         contrast,
@@ -83,6 +83,8 @@ def patch_kernel(
         patch=_patch(grid, patch_size, sigma_patch),
         distance_range=(2 * (positive(noise, "noise", zero=True) / contrast) ** 2, math.inf),
     )
+    if guide.chunks and not normalize:
+        raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
     return from_guide(grid, guide, recipe)
 
 

@@ -3,25 +3,51 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
 from .._compiled.products import shifted_sums
-from .._compiled.runtime import in_threads
+from .._compiled.runtime import in_threads, serial
 from .._memory import check_memory
 from ._grid import Grid
 from ._guide import Filters, blurred, channels_first
 from ._stencil import Padding, StencilKernel
 
 
+class Recipe(ABC):
+    """How a guide becomes the weights of a stencil, with ‖Ω‖₂ ≤ 1 unless they are unscaled."""
+
+    offsets: Array
+    alphas: Array
+
+    @property
+    @abstractmethod
+    def margin(self) -> Array:
+        """How far along each axis the guide bears on the weights of a vertex."""
+
+    @property
+    def row_bound(self) -> float:
+        """A bound on the row sums of Ω."""
+        return 1.0
+
+    @abstractmethod
+    def numbers(self) -> list[ArrayLike]:
+        """Return all that the weights depend on, beside the offsets, α and the guide."""
+
+    @abstractmethod
+    def kernel(self, grid: Grid, channels: Array) -> StencilKernel:
+        """Weigh a guide that has its channels first."""
+
+
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """How a guide becomes the weights of a stencil, before any guide is at hand.
+class PatchRecipe(Recipe):
+    """The recipe of `patch_kernel` and `gaussian_kernel`.
 
     Θ(x,y) = exp(−distance), where the distance is ‖guide(x) − guide(y)‖² / contrast², with the
     guide smoothed by `blur` and the squares averaged over `patch`. Θ is then scaled so that λ = 1.
@@ -40,14 +66,15 @@ class Recipe:
 
     @property
     def margin(self) -> Array:
-        """How far along each axis the guide bears on the weights of a vertex."""
         filters = [[len(weights) // 2 for weights in f] for f in (self.blur, self.patch) if f]
         return (self.scaling_rounds + 2) * np.abs(self.offsets).max(axis=0, initial=0) + np.sum(
             filters, axis=0, dtype=int
         )
 
+    def numbers(self) -> list[ArrayLike]:
+        return [*self.blur, *self.patch, [self.contrast, self.inertia, *self.distance_range]]
+
     def kernel(self, grid: Grid, channels: Array) -> StencilKernel:
-        """Weigh a guide that has its channels first."""
         padding = Padding(channels.shape[1:], self.offsets)
         channels = (blurred(channels, self.blur) / self.contrast).astype(
             self.dtype or channels.dtype
@@ -77,7 +104,8 @@ class Recipe:
                     difference = channel[shift:] - channel[:-shift]
                     theta[k, :-shift] += np.square(difference, out=difference)
                 squares[~padding.paired(k)] = np.nan
-                np.clip(blurred(squares[None], self.patch)[0], low, high, out=squares)
+                with serial():
+                    np.clip(blurred(squares[None], self.patch)[0], low, high, out=squares)
                 np.fmax(np.exp(np.subtract(low, squares, out=squares), out=squares), 0, out=squares)
 
         in_threads(task, len(theta), theta.size * 2)

@@ -133,8 +133,8 @@ class StencilKernel(Kernel):
             self.may_be_box,
         )
 
-    def _scaled(self, factor: float) -> Kernel:
-        theta, diagonal = factor * self.thetas, factor * self.self_weight
+    def scaled(self, factor: float, added: float = 0.0) -> Kernel:
+        theta, diagonal = factor * self.thetas, factor * self.self_weight + added
         return StencilKernel(self.grid, self.offsets, self.alphas, theta, diagonal, self.enclosure)
 
     def _sum(self, other: Kernel) -> Kernel:
@@ -227,6 +227,12 @@ class Padding:
         self.core = tuple(slice(r, r + n) for n, r in zip(shape, self.radii, strict=True))
         strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(shape))]
         self.shifts: Array = offsets @ np.array(strides, np.int64)
+
+    @cached_property
+    def lines(self) -> Array:
+        """The first cell of each of the grid's rows along its last axis."""
+        starts = [np.r_[part] for part in self.core[:-1]] + [np.r_[self.radii[-1]]]
+        return np.ravel(np.ravel_multi_index(np.ix_(*starts), self.shape))
 
     def paired(self, k: int) -> Array:
         """Return the cells from which offset k stays within the padded grid."""

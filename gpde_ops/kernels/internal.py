@@ -4,10 +4,11 @@ from ._boundary import Boundary, coupling, resolve_boundary
 from ._chunks import ChunkedKernel, Region, Tiling
 from ._fields import Layout, gather, on_grid, scatter, unwrap
 from ._gaussian import gaussian_recipe
-from ._graph import edgeless
-from ._guide import blurred, channels_first, gaussian_filters, image_grid, read_guide
+from ._graph import edgeless, weighted_graph
+from ._guide import blurred, channels_first, check_guided, gaussian_filters, image_grid, read_guide
 from ._kernel import Box, MatrixKernel
 from ._matrices import as_coo, as_matrix, symmetric
+from ._multiscale import Rings, RingWeights, ring_offsets, ring_recipe
 from ._recipe import Recipe
 from ._stencil import Padding, StencilKernel
 
@@ -20,12 +21,15 @@ __all__ = [
     "Padding",
     "Recipe",
     "Region",
+    "RingWeights",
+    "Rings",
     "StencilKernel",
     "Tiling",
     "as_coo",
     "as_matrix",
     "blurred",
     "channels_first",
+    "check_guided",
     "coupling",
     "edgeless",
     "gather",
@@ -35,7 +39,10 @@ __all__ = [
     "on_grid",
     "read_guide",
     "resolve_boundary",
+    "ring_offsets",
+    "ring_recipe",
     "scatter",
     "symmetric",
     "unwrap",
+    "weighted_graph",
 ]

@@ -3,5 +3,6 @@
 from ._certified import Certified
 from ._label import label
 from ._result import Labeling
+from .learning import Labeler, fit
 
-__all__ = ["Certified", "Labeling", "label"]
+__all__ = ["Certified", "Labeler", "Labeling", "fit", "label"]

@@ -11,10 +11,11 @@ import xarray as xr
 
 from .._checks import Array
 from ..kernels import Grid, Kernel
-from ..kernels.internal import ChunkedKernel, Layout, as_matrix, on_grid, read_guide, symmetric
-from ..models.internal import Omega
+from ..kernels.internal import ChunkedKernel, Layout, on_grid, read_guide
+from ..models.internal import Omega, read_compatibility
 from ..operators import Averaging
 from ._costs import CostRule, as_field, from_data, from_map, from_scores
+from ._tuning import Tuned, Tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,17 @@ class Evidence:
     kernel: Omega | None  # The user's own.
     compatibility: Array | None
     layout: Layout  # Of the assignment.
+    tuning: Tuning | None = None  # A labeler's, in the order of these labels.
 
     @property
     def grid(self) -> Grid:
         return self.layout.grid
+
+    @property
+    def labels(self) -> list[Any]:
+        """The name of each label: its coordinate, its class in a label map, or its position."""
+        names = self.layout.coords.get("label")
+        return list(range(self.rule.count)) if names is None else names.values.tolist()
 
     @property
     def chunked(self) -> bool:
@@ -63,6 +71,7 @@ def read_evidence(
     kmeans_seed: int = 0,
 ) -> Batch:
     """Check the input of `label`. `ways` holds its costs, probabilities, labels and data."""
+    tuning, kernel = kernel if isinstance(kernel, Tuned) else (None, kernel)
     kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
     name = _input_name(ways, seeds, unknown, prototypes)
     grid = _known_grid(kernel, guide, ways.get(name, seeds))
@@ -78,13 +87,27 @@ def read_evidence(
         field, rule = from_scores(ways[name], grid, name)
     rule = replace(rule, unknown=unknown)
     if compatibility is not None:
-        compatibility = _read_compatibility(compatibility, rule.count)
+        compatibility = read_compatibility(compatibility, rule.count)
     batch = "batch" if batch is None and "batch" in field.dims else batch
     columns = [
-        [part] if batch is None else _slices(part, field, batch) for part in (field, seeds, guide)
+        [part] if batch is None else slices_of(part, field, batch) for part in (field, seeds, guide)
     ]
     slices = [_on_one_grid(rule, kernel, compatibility, *p) for p in zip(*columns, strict=True)]
-    return Batch(slices, batch, field)
+    return Batch(slices if tuning is None else [tuned(s, tuning) for s in slices], batch, field)
+
+
+def tuned(evidence: Evidence, tuning: Tuning) -> Evidence:
+    """Add a labeler's tuning, if it is for this kind of input and for these labels."""
+    if tuning.rule is None and not isinstance(evidence.kernel, Kernel):
+        raise ValueError("the labeler was fitted with kernel=, so it needs one; pass a Kernel.")
+    if tuning.rule is not None and evidence.kernel is not None:
+        raise ValueError("the labeler has a kernel of its own; leave out kernel=, or fit with it.")
+    rule = evidence.rule
+    tuning = tuning.for_labels(evidence.labels, rule.name, subset=rule.classes is not None)
+    own = evidence.compatibility
+    return replace(
+        evidence, tuning=tuning, compatibility=tuning.compatibility if own is None else own
+    )
 
 
 def _input_name(ways: dict[str, Any], seeds: Any, unknown: Any, prototypes: Any) -> str:
@@ -133,17 +156,7 @@ def _seed_map(seeds: Mapping[Any, int], grid: Grid | None, free: float) -> xr.Da
     return field
 
 
-def _read_compatibility(compatibility: Any, labels: int) -> Array:
-    matrix = as_matrix(compatibility, "compatibility")
-    if matrix.shape[0] != labels:
-        raise ValueError(
-            f"compatibility must have shape {(labels, labels)}, one row a label, got "
-            f"{matrix.shape}."
-        )
-    return symmetric(matrix, "compatibility", "pass (C + C.T) / 2").toarray()
-
-
-def _slices(part: Any, field: xr.DataArray, batch: str) -> list[Any]:
+def slices_of(part: Any, field: xr.DataArray, batch: str) -> list[Any]:
     """Return an input once for each slice of the field."""
     if batch not in field.dims or batch in ("label", "channel"):
         raise ValueError(f"batch must name a dimension among {field.dims}, got {batch!r}.")

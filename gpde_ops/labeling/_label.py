@@ -133,7 +133,7 @@ def label(
     results = []
     for index, evidence in enumerate(inputs.slices):
         folder = Path(checkpoint, str(index)) if checkpoint and inputs.dim else checkpoint
-        settings = choose_settings(evidence, options)
+        settings = choose_settings(evidence, options, folder)
         start = make_start(evidence, settings)
         outcome = solve(evidence, settings, start, folder)
         results.append(make_result(evidence, settings, outcome))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from .._checks import one_of, positive
@@ -18,21 +18,22 @@ Init = Literal["averaged", "likelihood"]
 class Options:
     """Checked arguments of `label`, with None where the choice is left to it."""
 
-    kernel_arguments: dict[str, float]  # Those of reach, contrast, blur and inertia that are given.
-    rho: float | None
-    init: Init
-    boundary: Boundary
-    floor: float
-    solver: Solver | None
-    stop: StoppingRule | None
-    engine: Engine
-    callback: Callback | None
+    # Those of reach, contrast, blur and inertia that are given.
+    kernel_arguments: dict[str, float] = field(default_factory=dict)
+    rho: float | None = None
+    init: Init = "averaged"
+    boundary: Boundary = None
+    floor: float = 0.0
+    solver: Solver | None = None
+    stop: StoppingRule | None = None
+    engine: Engine = "auto"
+    callback: Callback | None = None
 
     def __post_init__(self) -> None:
         one_of(self.init, "init", ("averaged", "likelihood"))
         one_of(self.engine, "engine", ("auto", "numpy", "numba"))
         for name, value in self.kernel_arguments.items():
-            positive(value, name, zero=name in ("blur", "inertia"))
+            self.kernel_arguments[name] = positive(value, name, zero=name in ("blur", "inertia"))
         if isinstance(self.solver, GeometricDC):
             positive(self.solver.step, "step")
         if self.rho is not None:

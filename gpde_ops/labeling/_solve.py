@@ -32,10 +32,10 @@ def solve(
         return solve_in_chunks(evidence, settings, start, checkpoint)
     if checkpoint is not None:
         raise ValueError("checkpoint is for chunked input; pass a DataArray as costs.chunk(...).")
-    return _solve_in_memory(evidence, settings, start)
+    return solve_in_memory(evidence, settings, start)
 
 
-def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Outcome:
+def solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Outcome:
     options, layout = settings.options, evidence.layout
     seeds, guide = (None if f is None else f.values for f in (evidence.seeds, evidence.guide))
     agreement, tangent = start.on(
@@ -63,11 +63,10 @@ def _solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Ou
 
 def _first_state(agreement: Agreement, tangent: Array, options: Options) -> State:
     """Choose the fast engine where Ω is a kernel's and there is no floor."""
-    fits = agreement.kernel is not None and not options.floor and agreement.compatibility is None
+    fits = agreement.kernel is not None and not options.floor
     if options.engine == "numba" and not fits:
         raise ValueError(
-            "engine='numba' needs a Kernel, and no floor, Neumann boundary or compatibility; use "
-            "engine='auto'."
+            "engine='numba' needs a Kernel, and no floor or Neumann boundary; use engine='auto'."
         )
     if fits and options.engine != "numpy":
         return FastState(agreement, tangent)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from ._settings import Settings
 from ._unknown import fill_unknown
 
 _GRAIN = 2.0**-12  # Far above the rounding of float32, and far below what changes a label.
+_CEILING = 100  # In gaps. A larger cost is a hard constraint, which far rings must not spread.
 _FAR = 1e20  # V is clipped at minus this: the probability is 0, yet sums of V cannot overflow.
 
 
@@ -31,10 +33,14 @@ class Start:
 
     rule: CostRule
     costs_mask_guide: bool  # Whether weights from a guide leave out vertices with masked costs.
+    has_rings: bool  # Whether Ω is the automatic kernel with several scales.
+    ceiling: float  # Neighbours see no cost above this.
     norm: float
     compatibility: Array | None
     boundary: Boundary
+    bias: Array | None  # Added to the costs of each label.
     rho: float
+    own_share: float  # Of a vertex's own costs, beside their average over its neighbours.
     init: Init
     rounded: bool  # Whether D/ρ is rounded to `_GRAIN`, so that a change of units breaks no tie.
     dtype: np.dtype[Any]
@@ -55,7 +61,9 @@ class Start:
             assert guide is not None
             omega = self._guided(omega, grid, guide, costs)
         if self.rule.classes is not None:
-            fill_unknown(costs, omega)
+            fill_unknown(costs, omega, short_hops=self.has_rings)
+        if self.bias is not None:
+            costs += self.bias.astype(costs.dtype)
         agreement = self.agreement(omega)
         tangent = self._first_tangent(costs, agreement)
         if self.boundary is not None:
@@ -75,7 +83,7 @@ class Start:
         return recipe.kernel(grid, channels)
 
     def _first_tangent(self, costs: Array, agreement: Agreement) -> Array:
-        """Return −D/ρ or −ΩD/ρ, reusing the memory of the costs D, and note what is forbidden."""
+        """Return −D/ρ or its average, reusing the memory of D, and note what is forbidden."""
         forbidden = np.isinf(costs)
         agreement.forbidden = forbidden if forbidden.any() else None
         with np.errstate(over="ignore"):
@@ -87,25 +95,41 @@ class Start:
         tangent = tangent.astype(self.dtype, copy=False)
         if self.init == "averaged":
             if agreement.forbidden is not None:
-                # To its neighbours, a forbidden label looks worse by ρ than the worst allowed one.
-                # A masked vertex is neutral.
-                worst = tangent.min(axis=1, keepdims=True, where=~forbidden, initial=1) - 1
-                np.copyto(tangent, worst, where=forbidden)
-            tangent = agreement.average_exactly(tangent)
+                replace_forbidden(tangent, forbidden)
+            own, lowest = tangent, -self.ceiling / self.rho
+            tangent = agreement.average_exactly(own.clip(min=lowest) if own.min() < lowest else own)
+            if self.own_share:
+                tangent *= 1 - self.own_share
+                tangent += np.multiply(own, self.own_share, out=own)
         if agreement.forbidden is not None:
             tangent[forbidden] = -np.inf
         return tangent
 
 
+def replace_forbidden(scores: Array, forbidden: Array) -> None:
+    """Make −D/ρ finite, in place, so that it can be averaged.
+
+    To its neighbours, a forbidden label looks worse by ρ than the worst allowed one. A masked
+    vertex is neutral.
+    """
+    worst = scores.min(axis=1, keepdims=True, where=~forbidden, initial=np.inf) - 1
+    np.copyto(scores, np.where(np.isinf(worst), 0, worst), where=forbidden)
+
+
 def make_start(evidence: Evidence, settings: Settings) -> Start:
     """Collect what the start depends on."""
+    has_rings = "rings" in settings.record
     return Start(
         rule=replace(evidence.rule, prototypes=None),
         costs_mask_guide=evidence.kernel is None,
         norm=settings.norm,
         compatibility=evidence.compatibility,
         boundary=settings.options.boundary,
+        bias=settings.bias,
         rho=settings.rho,
+        own_share=settings.own_share,
+        has_rings=has_rings,
+        ceiling=_CEILING * settings.choice.gap if settings.choice and has_rings else math.inf,
         init=settings.options.init,
         rounded=settings.automatic,
         dtype=settings.dtype,

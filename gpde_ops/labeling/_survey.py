@@ -1,4 +1,4 @@
-"""A sample of the input, and its statistics. It is the same in memory and in chunks."""
+"""A sample of the input. It is the same in memory and in chunks."""
 
 from __future__ import annotations
 
@@ -15,32 +15,41 @@ from .._checks import Array
 from ..kernels.internal import channels_first
 from ._evidence import Evidence
 
-LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
-_SAMPLE = 100_000  # Vertices.
+_SAMPLE = 100_000  # Vertices. Statistics of more differ by less than the rule can tell.
 _PAIRS = 10_000  # Along one axis, at one lag.
+_MOST_TILES = 2000  # To look at while nearly all that is found is masked.
+_OUTLIER = 20  # Gaps count up to this multiple of their median.
+_NO_LABEL, _MASKED = -1, -2
 
 
 class _Tile(NamedTuple):
-    cheapest: Array  # −1 where no label is cheapest, and −2 where masked.
-    gaps: Array  # Between the two lowest costs, at some vertices.
+    cheapest: Array
+    gaps: Array  # At some vertices.
     island_gaps: Array
+    border_gaps: Array
     channels: Array | None
 
 
 class Survey:
-    """Evenly spread tiles, stacked along a first axis.
+    """Evenly spread tiles of the evidence, stacked along a first axis.
+
+    A *gap* is the difference between the two lowest costs of a vertex. A *lag* is a distance along
+    one axis, in cells.
 
     Attributes
     ----------
     cheapest : ndarray
-        −1 at a vertex that is masked or has no cheapest label. `blank` says if most have none.
+        The cheapest label, or −1 at a vertex that is masked or has equal costs.
+    blank : bool
+        Whether most vertices have equal costs, as around scribbles.
     channels : ndarray or None
-        The guide.
-    gap : float
-        The mean gap between a vertex's two lowest costs.
-    doubt : float
-        1 if small islands of a label have smaller gaps than the rest, as errors do. 0 if they are
-        as sure of themselves, as true details are.
+        The guide, with its channels first.
+    gaps : ndarray
+        A sample of the gaps.
+    gap, island_gap, border_gap : float
+        The typical gap: of all vertices, on small islands of a label, and beside another label.
+    axes : list of int
+        The axes of `cheapest` along which pairs are taken: those with about the finest spacing.
     """
 
     def __init__(self, evidence: Evidence) -> None:
@@ -49,22 +58,25 @@ class Survey:
         for density in 2 ** np.arange(32):  # Look closer while nearly all that is found is masked.
             regions = _regions(evidence.grid.shape, int(density))
             tiles = [tile for region in regions if (tile := _read(evidence, region)) is not None]
-            found = sum(np.count_nonzero(tile.cheapest >= -1) for tile in tiles)
-            if found >= _SAMPLE / 16 or len(regions) == 1 or len(regions) > 2000:
+            found = sum(np.count_nonzero(tile.cheapest != _MASKED) for tile in tiles)
+            if found >= _SAMPLE / 16 or len(regions) == 1 or len(regions) > _MOST_TILES:
                 break
-        nothing = _Tile(np.full([1] * len(shape), -2), np.empty(0), np.empty(0), None)
-        cheapest, gaps, islands, channels = zip(
+        nothing = _Tile(
+            np.full([1] * len(shape), _MASKED), np.empty(0), np.empty(0), np.empty(0), None
+        )
+        cheapest, gaps, islands, borders, channels = zip(
             *tiles[:: max(len(tiles) // 32, 1)] or [nothing], strict=True
         )
         self.cheapest = np.maximum(labels := np.stack(cheapest), -1)
-        self.blank = np.sum(labels == -1) > np.sum(labels >= 0)
+        self.blank = np.sum(labels == _NO_LABEL) > np.sum(labels >= 0)
         self.channels = None if channels[0] is None else np.stack(channels, 1)
-        self.gap = _typical(np.concatenate(gaps)) or 1.0
-        sureness = _typical(np.concatenate(islands)) / self.gap
-        self.doubt = float(np.clip(round((0.93 - sureness) / 0.15, 2), 0, 1))
+        self.gaps = np.concatenate(gaps)
+        self.gap = _typical(self.gaps) or 1.0
+        self.island_gap = _typical(np.concatenate(islands))
+        self.border_gap = _typical(np.concatenate(borders))
 
     @cached_property
-    def _chance(self) -> float:
+    def chance(self) -> float:
         """The share of unrelated pairs whose cheapest labels differ."""
         counts = np.bincount(self.cheapest[self.cheapest >= 0])
         return 1 - float(np.sum((counts / max(counts.sum(), 1)) ** 2))
@@ -90,25 +102,16 @@ class Survey:
             squares.append(np.square(near - far).sum(axis=0).ravel())
         return np.concatenate(known), np.concatenate(differ), np.concatenate(squares)
 
-    def noise_bound(self, lag: int) -> float:
-        """Return 1 − κ along the axis where it is least. Noise is the same along all."""
-        pairs = (self.differences(lag, axes=[axis]) for axis in self.axes)
-        shares = [differ[known].mean() for known, differ, _ in pairs if known.any()]
-        return float(min(shares, default=0)) / self._chance
+    def disagreement(self, lag: int, axes: list[int] | None = None) -> float | None:
+        """Return the share of pairs at a lag whose cheapest labels differ, if there are pairs."""
+        known, differ, _ = self.differences(lag, axes=axes)
+        return float(differ[known].mean()) if known.any() else None
 
-    def agreement(self, channels: Array | None = None) -> list[float]:
-        """Return Cohen's κ of the cheapest labels at each lag that the tiles hold.
 
-        With `channels`, a pair counts as much as its ends are alike in them.
-        """
-        kappa = []
-        for lag in LAGS:
-            known, differ, squares = self.differences(lag, channels)
-            weights = known if channels is None else np.fmax(np.exp(-squares), 0) * known
-            if not weights.any() or not self._chance:
-                break
-            kappa.append(1 - float(np.sum(weights * differ) / weights.sum()) / self._chance)
-        return kappa
+def mean_of_known(values: Array) -> float:
+    """Return the mean of what is not NaN, or 0."""
+    values = values[~np.isnan(values)]
+    return float(values.mean(dtype=float)) if values.size else 0.0
 
 
 def _regions(shape: tuple[int, ...], density: int) -> list[tuple[slice, ...]]:
@@ -129,7 +132,7 @@ def _regions(shape: tuple[int, ...], density: int) -> list[tuple[slice, ...]]:
 
 def _typical(gaps: Array) -> float:
     """Return a clipped mean, since a few huge costs may stand for hard constraints."""
-    return float(gaps.clip(max=20 * np.median(gaps)).mean(dtype=float)) if gaps.size else 0.0
+    return float(gaps.clip(max=_OUTLIER * np.median(gaps)).mean(dtype=float)) if gaps.size else 0.0
 
 
 def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
@@ -141,9 +144,9 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     values = cut(evidence.values)
     if evidence.grid.mask is not None:
         values = np.where(evidence.grid.mask[region][..., None], values, np.nan)
-    excess, shape = evidence.rule.relative_costs(values), values.shape[:-1]
-    cheapest = excess.argmin(axis=1)
-    masked = np.isinf(np.take_along_axis(excess, cheapest[:, None], 1)[:, 0])
+    costs, shape = evidence.rule.relative_costs(values), values.shape[:-1]
+    cheapest = costs.argmin(axis=1)
+    masked = np.isinf(np.take_along_axis(costs, cheapest[:, None], 1)[:, 0])
     channels = (
         None
         if evidence.guide is None
@@ -153,18 +156,36 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     if masked.all():
         return None
     first = np.flatnonzero(cheapest == 0)
-    cheapest[first[excess[first].argmax(axis=1) == 0]] = -1
-    cheapest[masked] = -2
+    cheapest[first[costs[first].argmax(axis=1) == 0]] = _NO_LABEL
+    cheapest[masked] = _MASKED
     labels = cheapest.reshape(shape)
 
     def gaps(where: Array) -> Array:
         # One stride along every axis keeps the sample the same in any order of axes.
         stride = (slice(None, None, 3 if where.sum() > 4000 else 1),) * len(shape)
-        some = excess.reshape(*shape, -1)[stride][where[stride]]
+        some = costs.reshape(*shape, -1)[stride][where[stride]]
         least = np.where(some > 0, some, np.inf).min(axis=1)
         return least[np.isfinite(least)]
 
-    return _Tile(labels, gaps(labels >= 0), gaps(_islands(labels) & (labels >= 0)), channels)
+    known = labels >= 0
+    return _Tile(
+        labels,
+        gaps(known),
+        gaps(_islands(labels) & known),
+        gaps(_borders(labels) & known),
+        channels,
+    )
+
+
+def _borders(labels: Array) -> Array:
+    """Return the vertices beside one with another label."""
+    found = np.zeros(labels.shape, bool)
+    for axis in range(labels.ndim):
+        line, marks = np.moveaxis(labels, axis, 0), np.moveaxis(found, axis, 0)
+        differ = (line[1:] != line[:-1]) & (np.minimum(line[1:], line[:-1]) >= 0)
+        marks[1:] |= differ
+        marks[:-1] |= differ
+    return found
 
 
 def _islands(labels: Array) -> Array:

@@ -8,20 +8,28 @@ import scipy.sparse.linalg as spla
 
 from .._checks import Array
 from ..kernels import Kernel
-from ..kernels.internal import scatter
+from ..kernels.internal import StencilKernel, scatter
 from ..models.internal import Omega
 
 
-def fill_unknown(costs: Array, kernel: Omega) -> None:
+def fill_unknown(costs: Array, kernel: Omega, short_hops: bool) -> None:
     """Give each unlabelled vertex costs from 0 for the nearest class to 1, in place.
 
     Such a vertex has equal costs, and keeps them if no labelled vertex can be reached from it.
+    With `short_hops`, the long edges of a stencil count for little, so that paths follow the grid.
     """
     blank = costs.max(axis=1) == 0
     if not blank.any() or costs.shape[1] == 1:
         return
     if not isinstance(kernel, Kernel):
         raise ValueError("to fill in unknown labels, kernel must be a Kernel; use graph_kernel.")
+    if short_hops and isinstance(kernel, StencilKernel):
+        alphas = kernel.alphas / np.sum(
+            (kernel.offsets * kernel.grid.relative_spacing()) ** 2, axis=1
+        )
+        kernel = StencilKernel(
+            kernel.grid, kernel.offsets, alphas, kernel.thetas, kernel.self_weight
+        )
     # The unknown vertices are V, and the others in their reach are V_I.
     gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
     around = scatter(costs, kernel.grid)[*gaps.interaction_indices.T] == 0

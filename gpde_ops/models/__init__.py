@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+from ._adjoint import FlowGradient, flow_gradient
 from ._diffusions import (
     Penalty,
     combinatorial_laplacian,
@@ -34,6 +35,7 @@ from ._theory import basin_radius, certify, is_equilibrium, is_stable, linear_ra
 
 __all__ = [
     "Certified",
+    "FlowGradient",
     "Labeling",
     "Model",
     "Penalty",
@@ -46,6 +48,7 @@ __all__ = [
     "convection_diffusion",
     "denoise",
     "evolve",
+    "flow_gradient",
     "general_pde",
     "gilboa_osher",
     "gilboa_osher_energy",

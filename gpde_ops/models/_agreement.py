@@ -6,12 +6,19 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
 from .._compiled import products
 from ..kernels import Kernel
-from ..kernels.internal import Boundary, MatrixKernel, coupling, resolve_boundary
+from ..kernels.internal import (
+    Boundary,
+    MatrixKernel,
+    as_matrix,
+    coupling,
+    resolve_boundary,
+    symmetric,
+)
 from ..operators import Averaging, Operator
 from ..operators.internal import MatrixOperator, Vertices
 from ..solvers import Quadratic
@@ -61,9 +68,10 @@ class Agreement(Quadratic):
         super().__init__(Averaging(self.kernel) if self.kernel else as_symmetric(omega, "kernel"))
 
     def _product(self, point: Array, vector: Array) -> Array:
-        return self._coupled(self.average(vector))
+        return self.coupled(self.average(vector))
 
-    def _coupled(self, rows: Array) -> Array:
+    def coupled(self, rows: Array) -> Array:
+        """Apply C alone."""
         return rows if self.compatibility is None else rows @ self.compatibility
 
     def impose(self, boundary: Boundary, start: Array) -> None:
@@ -75,7 +83,7 @@ class Agreement(Quadratic):
             )
         closure, weights = resolve_boundary(self.kernel, boundary, start), coupling(self.kernel)
         if closure.offset.any():
-            self.linear = self._coupled((weights @ closure.offset).astype(start.dtype))
+            self.linear = self.coupled((weights @ closure.offset).astype(start.dtype))
         if closure.mixing.nnz:
             space = Vertices(self.kernel, "interior")
             reflected = MatrixOperator(weights @ closure.mixing, space, space)
@@ -119,11 +127,14 @@ class Agreement(Quadratic):
 
     @property
     def hessian_bound(self) -> float:
-        return self.norm
+        table = self.compatibility
+        return self.norm * (1 if table is None else float(np.linalg.norm(table, 2)))
 
     def spectral_radius(self) -> float:
         """Return about ‖Ω‖₂. On a grid that is `norm`, but a graph's hubs have larger row sums."""
-        return self._power_iteration() if isinstance(self.kernel, MatrixKernel) else self.norm
+        if isinstance(self.kernel, MatrixKernel):
+            return self._power_iteration()
+        return (self.kernel and self.kernel.spectral_bound) or self.norm
 
     def _power_iteration(self) -> float:
         vector, norm = np.random.default_rng(0).random((self.operator.shape[0], 1)), 1.0
@@ -131,3 +142,14 @@ class Agreement(Quadratic):
             vector = self.average(vector / (norm or 1))
             norm = float(np.linalg.norm(vector))
         return norm
+
+
+def read_compatibility(compatibility: ArrayLike, labels: int) -> Array:
+    """Return a user's compatibility as a dense symmetric matrix."""
+    matrix = as_matrix(compatibility, "compatibility")
+    if matrix.shape[0] != labels:
+        raise ValueError(
+            f"compatibility must have shape {(labels, labels)}, one row a label, got "
+            f"{matrix.shape}."
+        )
+    return symmetric(matrix, "compatibility", "pass (C + C.T) / 2").toarray()

@@ -1,5 +1,5 @@
 """Figures with Matplotlib. Each function draws on ``ax``, or on new axes, and returns them."""
 
-from ._figures import balance, history, labels, neighbourhood
+from ._figures import balance, history, labeler, labels, neighbourhood
 
-__all__ = ["balance", "history", "labels", "neighbourhood"]
+__all__ = ["balance", "history", "labeler", "labels", "neighbourhood"]

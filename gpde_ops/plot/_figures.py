@@ -12,7 +12,7 @@ from .._colours import label_colours
 from .._extras import require
 from ..kernels import Grid, Kernel
 from ..kernels.internal import read_guide
-from ..labeling import Labeling
+from ..labeling import Labeler, Labeling
 from ..operators.internal import check_kernel
 
 _LARGEST = 2000  # Cells drawn along an axis.
@@ -116,6 +116,55 @@ def history(result: Any, *, ax: Any = None) -> Any:
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.legend(frameon=False)
     return ax
+
+
+def labeler(fitted: Labeler, *, figure: Any = None) -> Any:
+    """Draw what a labeler has learned: its kernel beside the default, its bias and compatibility.
+
+    Parameters
+    ----------
+    fitted : Labeler
+    figure : Figure, optional
+        An empty figure to draw on.
+
+    Returns
+    -------
+    ndarray of Axes
+        The three panels.
+
+    Examples
+    --------
+    >>> scene = gp.datasets.layered_scene((32, 48))
+    >>> len(gp.plot.labeler(gp.fit(scene.costs, scene.truth)))
+    3
+    """
+    if not isinstance(fitted, Labeler):
+        raise ValueError(f"fitted must be a Labeler from fit, got {type(fitted).__name__}.")
+    figure = figure or require("matplotlib.pyplot", "plot").figure(
+        figsize=(12, 3.8), layout="constrained"
+    )
+    kernel, bias, compatibility = axes = figure.subplots(1, 3)
+    table, places = fitted.comparison(), np.arange(len(fitted.labels))
+    for side, (kind, row) in zip((-0.2, 0.2), table.groupby("settings"), strict=True):
+        if "radius" in table.dims:
+            kernel.loglog(row["radius"], row["weight"][0], "o-", label=kind)
+            kernel.set(xlabel="radius of the ring, in cells", ylabel="weight of a like neighbour")
+        else:
+            kernel.bar(np.arange(3) + side, row.to_dataarray()[:, 0], 0.4, label=kind)
+            kernel.set_xticks(range(3), list(table))
+    kernel.set_title("kernel")
+    kernel.legend(frameon=False)
+    bias.barh(places, fitted.bias)
+    bias.set(title="bias", xlabel="added cost, in gaps", ylim=(len(places) - 0.5, -0.5))
+    change = fitted.compatibility - np.eye(len(places))
+    limit = np.abs(change).max() or 1
+    figure.colorbar(compatibility.imshow(change, cmap="RdBu_r", vmin=-limit, vmax=limit))
+    compatibility.set_title("compatibility less the identity")
+    compatibility.tick_params("x", rotation=90)
+    for axis in bias.yaxis, compatibility.xaxis, compatibility.yaxis:
+        axis.set_ticks(places, list(map(str, fitted.labels)), parse_math=False)
+    figure.suptitle(fitted.message)
+    return axes
 
 
 def neighbourhood(kernel: Kernel, vertex: int = 0, *, positions: Any = None, ax: Any = None) -> Any:

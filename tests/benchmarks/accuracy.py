@@ -1,7 +1,14 @@
-"""`label` at its defaults against DenseCRF and α-expansion, each tuned for every case."""
+"""`label` and `fit` against DenseCRF and α-expansion, each tuned for every case.
 
+With no argument, this runs cases from data that ships in wheels. With a folder, it runs the .npz
+files there that hold ``cost``, ``guide`` and ``truth``. An errors.csv in it, with the columns
+``case`` and ``best``, saves tuning the peers.
+"""
+
+import argparse
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import gmean
@@ -9,54 +16,61 @@ from scipy.stats import gmean
 import gpde_ops as gp
 
 from .cases import CASES
-from .peers import SETTINGS, dense_crf
+from .folders import Case, error, read_folder, report
+from .peers import dense_crf
 from .speed import seconds
 
 
-def error(labels, truth):
-    return 100 * np.mean((np.asarray(labels) != truth)[truth >= 0])
+def defaults(cases, folder):
+    report(((case, gp.label(case.costs, guide=case.guide).labels) for case in cases), folder)
 
 
-def images():
+def time(cases, folder):
+    """Print the time of a default run over that of ten DenseCRF steps."""
+    ratios = {
+        case.name: seconds(partial(gp.label, case.costs, guide=case.guide), 3)
+        / seconds(partial(dense_crf, case.costs, case.guide), 2)
+        for case in cases
+        if case.truth.size >= 60_000
+    }
+    print(", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items()))
     print(
-        "| Case | No smoothing | DenseCRF fixed / tuned | α-expansion fixed / tuned | Ours | "
-        "Ratio | Time |"
+        f"Time over DenseCRF: {gmean(list(ratios.values())):.2f}, at most "
+        f"{max(ratios.values()):.2f}"
     )
-    print("|---|---|---|---|---|---|---|")
-    rows = {}
-    for name, make in CASES.items():
-        costs, guide, truth = make()
-        crf, cut = (
-            [error(peer(costs, guide, *setting), truth) for setting in settings]
-            for peer, settings in SETTINGS.items()
-        )
-        run = partial(gp.label, costs, guide=guide)
-        raw, ours, best = (
-            error(costs.argmin(axis=-1), truth),
-            error(run().labels, truth),
-            min(crf + cut),
-        )
-        time = seconds(run, 3) / seconds(partial(dense_crf, costs, guide), 3)
-        rows[name] = ours / best, crf[0] / best, cut[0] / best, time, ours - raw, best
-        peers = " | ".join(f"{errors[0]:.2f} / {min(errors):.2f}" for errors in (crf, cut))
-        print(
-            f"| {name} | {raw:.2f} | {peers} | {ours:.2f} | {ours / best:.2f} | {time:.2f} |",
-            flush=True,
-        )
-    table = np.array(list(rows.values()))
-    real = np.array([name.startswith(("pines", "stereo", "depth", "brain")) for name in rows])
-    print(
-        "\n| Geometric mean over | Ours | DenseCRF fixed | α-expansion fixed | Time |",
-        "|---" * 5 + "|",
-        sep="\n",
-    )
-    for title, part in {
-        "all": table,
-        "real images": table[real],
-        "best peer above 0.1 %": table[table[:, 5] > 0.1],
-    }.items():
-        print(f"| {title} ({len(part)}) |", *(f"{value:.2f} |" for value in gmean(part[:, :4])))
-    print(f"\nLargest change against no smoothing: {table[:, 4].max():+.2f} points")
+
+
+def sparse(cases, folder):
+    """Fit on the truth of 1 % of a case's vertices, and score the rest."""
+
+    def labelled():
+        for case in cases:
+            given = np.random.default_rng(0).random(case.truth.shape) < 0.01
+            labeler = gp.fit(case.costs, np.where(given, case.truth, -1), guide=case.guide)
+            rest = case._replace(truth=np.where(given, -1, case.truth))
+            yield rest, labeler.label(case.costs, guide=case.guide).labels
+
+    report(labelled(), folder)
+
+
+def families(cases, folder):
+    """Fit on the other scenes of a case's family, and compare with the defaults."""
+    ratios = {}
+    for case in cases:
+        kind = case.family, case.costs.shape[-1]
+        others = [c for c in cases if c is not case and (c.family, c.costs.shape[-1]) == kind]
+        if others:
+            costs, guides, truths = (
+                [getattr(c, n) for c in others] for n in ("costs", "guide", "truth")
+            )
+            fitted, plain = (
+                error(run(case.costs, guide=case.guide).labels, case.truth)
+                for run in (gp.fit(costs, truths, guide=guides).label, gp.label)
+            )
+            ratios[case.name] = fitted / plain
+    if ratios:
+        print(", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items()))
+        print(f"Error over that of the defaults: {gmean(list(ratios.values())):.3f}")
 
 
 def graph():
@@ -102,6 +116,16 @@ def denoising():
 
 if __name__ == "__main__":
     warnings.simplefilter("error", gp.ConvergenceWarning)
-    graph()
-    denoising()
-    images()
+    sections = {f.__name__: f for f in (defaults, time, sparse, families)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    options = parser.parse_args()
+    if options.folder:
+        found = list(read_folder(options.folder))
+    else:
+        graph()
+        denoising()
+        found = [Case(name, name, *make()) for name, make in CASES.items()]
+    for section in options.only:
+        sections[section](found, options.folder)

@@ -6,6 +6,8 @@ import gco
 import numpy as np
 from pydensecrf import densecrf
 
+from .folders import error
+
 
 def dense_crf(costs, guide, smooth=3, reach=80, contrast=13, weight=10):
     """Take ten mean-field steps with a Gaussian and a bilateral kernel."""
@@ -49,3 +51,11 @@ SETTINGS = {
     + [(s, r, c, w) for s, r, c, w in product([1, 3], [3, 10, 40], [13, 60], [3, 10])],
     alpha_expansion: [(), *product([0.25, 0.5, 1, 2, 4, 8], [True, False])],
 }
+
+
+def tuned_error(case):
+    """Return the least error of any peer at any of its settings."""
+    runs = (
+        peer(case.costs, case.guide, *s) for peer, settings in SETTINGS.items() for s in settings
+    )
+    return min(error(labels, case.truth) for labels in runs)

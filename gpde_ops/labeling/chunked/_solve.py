@@ -22,6 +22,7 @@ from .._outcome import Outcome, amend_verdict
 from .._result import FIELDS, no_certificate
 from .._settings import Settings
 from .._start import Start
+from .._tuning import Tuning
 from ._state import ChunkedState
 from ._store import Index, Store, unique
 from ._work import Work
@@ -42,7 +43,9 @@ def solve_in_chunks(
     if evidence.grid.mask is not None:
         inputs["values"] = evidence.values.chunk().where(evidence.grid.mask[..., None])
     blocks = {name: work.tiling.blocks(f.data) for name, f in inputs.items() if f is not None}
-    saved = store.open("" if checkpoint is None else _fingerprint(work, omega, blocks))
+    fingerprint = "" if checkpoint is None else _fingerprint(work, omega, blocks, evidence.tuning)
+    choice = settings.choice and settings.choice.as_json()
+    saved = store.open({"fingerprint": fingerprint, "settings": settings.record, "choice": choice})
     if saved is None:
         _begin(work, omega, blocks)
     state = ChunkedState(work, round_length, saved)
@@ -74,7 +77,6 @@ def _check_chunkable(evidence: Evidence, settings: Settings) -> None:
             settings.omega, StencilKernel | Recipe
         ),
         "boundary": options.boundary is not None,
-        "compatibility": evidence.compatibility is not None,
         "floor": options.floor,
         "engine='numpy'": options.engine == "numpy",
         "filling in unknown labels": rule.name == "seeds"
@@ -153,17 +155,22 @@ def _over_chunks(function: Any, *arrays: Any) -> Array:
     return da.map_blocks(function, *arrays, name=unique("start"), **shape).compute()
 
 
-def _fingerprint(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array]) -> str:
+def _fingerprint(
+    work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array], tuning: Tuning | None
+) -> str:
     """Sum up all that the steps depend on. The input is read, since its name proves nothing."""
     parts: list[Any] = [_over_chunks(_checksum, array) for array in blocks.values()]
     parts += [omega.offsets, omega.alphas]
     if isinstance(omega, Recipe):
-        parts += [*omega.blur, *omega.patch, [omega.contrast, omega.inertia, *omega.distance_range]]
+        parts += omega.numbers()
     else:
         parts += [omega.thetas, omega.self_weight]
     # The costs of a dummy vertex change with the input's kind, the prototypes and the metric.
     start, width = work.start, blocks["values"].shape[-1]
     parts += [start.rule.to_costs(np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2))]
+    parts += [
+        a for a in (start.compatibility, start.bias, tuning and tuning.shift) if a is not None
+    ]
     sums = [_checksum(np.asarray(part)).item() for part in parts]
     # Do not change this format: a stored checkpoint resumes only if the text matches.
     return (

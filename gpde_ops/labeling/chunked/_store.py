@@ -16,10 +16,9 @@ import dask.array as da
 import numpy as np
 
 from ..._checks import Array
+from .._checkpoint import FORMAT_VERSION, MANIFEST, read_manifest
 
 Index = tuple[int, ...]
-FORMAT_VERSION = 1
-_MANIFEST = "checkpoint.json"
 # Bytes of JSON before an array. NumPy parses a .npy header with ast, which in Python 3.11 can fail
 # when two threads use it at once.
 _HEADER = 256
@@ -50,19 +49,15 @@ class Store:
                 f"checkpoint {path} cannot be made: {error.strerror}; name a writable folder."
             ) from error
 
-    def open(self, fingerprint: str) -> dict[str, Any] | None:
-        """Claim the folder for a run, and return that run's last commit."""
-        self.fingerprint, manifest = fingerprint, self.path / _MANIFEST
-        if not manifest.exists():
+    def open(self, run: dict[str, Any]) -> dict[str, Any] | None:
+        """Claim the folder for a run, which has a ``"fingerprint"``. Return its last commit."""
+        self.run, saved = run, read_manifest(self.path)
+        if saved is None:
             if any(not path.name.endswith(".part") for path in self.path.iterdir()):
                 raise ValueError(f"checkpoint {self.path} holds other files; name an empty folder.")
             self.commit(None)
-        saved = json.loads(manifest.read_text())
-        if saved["format"] > FORMAT_VERSION:
-            raise ValueError(
-                f"checkpoint {self.path} has the newer format {saved['format']}; upgrade gpde-ops."
-            )
-        if saved["state"] is not None and saved["fingerprint"] != fingerprint:
+            return None
+        if saved["state"] is not None and saved["fingerprint"] != run["fingerprint"]:
             raise ValueError(
                 f"checkpoint {self.path} is of a run with other input, chunks or settings; delete "
                 "it, or name another."
@@ -71,10 +66,8 @@ class Store:
 
     def commit(self, state: dict[str, Any] | None) -> None:
         """Record, in one rename, that every file that `state` speaks of is whole."""
-        text = json.dumps(
-            {"format": FORMAT_VERSION, "fingerprint": self.fingerprint, "state": state}
-        )
-        self._write(self.path / _MANIFEST, text.encode())
+        text = json.dumps({"format": FORMAT_VERSION, **self.run, "state": state})
+        self._write(self.path / MANIFEST, text.encode())
 
     def file(self, name: str, index: Index) -> Path:
         """Return where an array of a chunk is."""

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ..._checks import Array
 from ..._compiled import flow
 from ..._compiled.links import Links
-from ..._compiled.runtime import in_threads
 from ...geometry import Simplex
 from ...solvers import DCProblem, Function
 from ...solvers.internal import inner
@@ -61,14 +60,7 @@ class _CompiledSimplex(Simplex):
     """The simplex with the engine's softmax, which also shifts each row's top to 0 in place."""
 
     def point(self, coordinates: ArrayLike) -> Array:
-        tangent = np.asarray(coordinates)
-        point, cutoff = np.empty_like(tangent), flow.cutoff(tangent.dtype)
-        in_threads(
-            lambda *part: flow.softmax(tangent, point, cutoff, flow.scratch(point), *part),
-            len(point),
-            4 * point.size,
-        )
-        return point
+        return flow.softmax_rows(np.asarray(coordinates))
 
     def stored_coordinates(self, coordinates: Array) -> Array:
         return coordinates

@@ -34,7 +34,9 @@ class FastState(State):
         self.problem, self.agreement = DCProblem(manifold=Simplex(), h=agreement), agreement
         (n, labels), dtype = tangent.shape, tangent.dtype
         # The unit of the drive is the smallest power of two that leaves every sum exact.
-        bound = _HEADROOM * (agreement.norm + (0 if linear is None else np.abs(linear).max())) or 1
+        table = agreement.compatibility
+        largest = agreement.norm * (1 if table is None else np.abs(table).max())
+        bound = _HEADROOM * (largest + (0 if linear is None else np.abs(linear).max())) or 1
         whole, bits = (np.int32, 30) if dtype == np.float32 else (np.float64, 52)
         self.unit = 2.0 ** (math.ceil(math.log2(bound)) - bits)
         self.box, links = kernel.box, kernel.links("weight", closure=False, dtype=dtype)
@@ -45,6 +47,8 @@ class FastState(State):
         self.fields = flow.Fields(
             tangent=tangent,
             point=self.point,
+            votes=self.point if table is None else np.empty_like(tangent),
+            compatibility=np.empty((0, labels), dtype) if table is None else table.astype(dtype),
             drive=np.zeros((n, labels), whole),
             offset=offset.astype(whole),
             best=np.zeros(n, whole),
@@ -101,7 +105,7 @@ class FastState(State):
         )
 
     def moving_part(self) -> Iterate:
-        fields = self.fields
+        fields, coupled = self.fields, self.agreement.coupled
         multiply: Callable[[Array], Array]
         if self._is_local():
             self.count = flow.wake_neighbours(
@@ -114,7 +118,9 @@ class FastState(State):
             fields.since[:], self.moving, multiply = flow.AWAKE, slice(None), self.agreement.average
         start = fields.point[self.moving]
         drive = (fields.drive[self.moving] - fields.best[self.moving, None]) * self.unit
-        problem = moving_problem(start, drive.astype(start.dtype), multiply)
+        problem = moving_problem(
+            start, drive.astype(start.dtype), lambda rows: coupled(multiply(rows))
+        )
         return Iterate(problem, fields.tangent[self.moving], self.products - 1)
 
     def merged(self, part: Iterate, step: float) -> FastState:
@@ -176,10 +182,10 @@ class FastState(State):
         self._advance_all(first)
         if box:
             products.box(
-                box.shape, box.radii, box.weight / self.unit, fields.point, fields.drive, exact=True
+                box.shape, box.radii, box.weight / self.unit, fields.votes, fields.drive, exact=True
             )
         else:
-            products.average(self.links, fields.point, fields.drive, exact=True)
+            products.average(self.links, fields.votes, fields.drive, exact=True)
         if fields.offset.size:
             np.add(fields.drive, fields.offset, out=fields.drive)
         in_threads(

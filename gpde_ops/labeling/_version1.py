@@ -1,4 +1,8 @@
-"""The settings that `label` chooses from its input."""
+"""The rule that chose the settings of runs with a checkpoint of format version 1.
+
+Those checkpoints hold only a fingerprint of their settings, so resuming one needs this rule, to the
+last bit. Nothing else uses it. Its constants were set by hand, and must never change.
+"""
 
 from __future__ import annotations
 
@@ -8,27 +12,10 @@ import numpy as np
 
 from .._checks import Array
 from ..kernels import Grid
-from ..kernels.internal import blurred, gather, gaussian_filters
-from ..models.internal import Agreement
-from ._evidence import Evidence
-from ._survey import LAGS, Survey
+from ..kernels.internal import blurred, gaussian_filters
+from ._survey import Survey, mean_of_known
 
-
-def diffusion_depth(evidence: Evidence, agreement: Agreement, gain: float) -> float:
-    """Return by how much to raise ρ on a graph, where a window is one hop.
-
-    From a softer start the flow diffuses for longer before it decides. That helps as long as
-    diffusion keeps the labels' pattern, at a rate μ a hop, and does not drown it in the majority.
-    """
-    excess = evidence.rule.relative_costs(gather(evidence.values.values, evidence.grid))
-    votes = np.column_stack([excess == 0, np.isfinite(excess).any(axis=1)]).astype(float)
-    sizes = []
-    for _ in range(7):
-        votes = agreement.average(votes) / gain
-        level = votes[:, -1:] / (np.linalg.norm(votes[:, -1]) or 1)
-        sizes.append(np.linalg.norm(votes - level @ (level.T @ votes)))
-    rate = sizes[-1] / sizes[-2] if sizes[-2] > 1e-9 else 0
-    return round(min(math.exp(0.25 / max(1 - rate, 0.01) - 0.75), 60), 1)
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 
 
 def choose_window(
@@ -40,14 +27,14 @@ def choose_window(
     the further fall gives the length of the structures. Noise asks for a small window that grows
     with it. Without noise, errors are blobs, and a guided window spans the structures.
     """
-    kappa = guided = [] if survey.blank else survey.agreement()
+    kappa = guided = [] if survey.blank else _agreement(survey)
     window, channels, reach, grainy = {}, survey.channels, 0.7, 1.0
     if channels is not None:
         share = _noise_share(survey, channels)
         window["blur"] = given.get("blur", round(0.4 + 0.4 * math.sqrt(share), 1))
         channels = blurred(channels, gaussian_filters(grid, window["blur"]))
         spread = _spread_within_labels(survey, channels)
-        guided = survey.agreement(channels / spread) if kappa else []
+        guided = _agreement(survey, channels / spread) if kappa else []
     if len(kappa) > 1:
         reach, grainy = _reach(survey, kappa, guided)
     window["reach"] = given.get("reach", max(round(reach, 1), 0.45))
@@ -69,14 +56,14 @@ def _reach(survey: Survey, kappa: list[float], guided: list[float]) -> tuple[flo
     lag = min(len(kappa), len(guided), 8) - 1  # Up to 16 cells.
     explained = (guided[lag] - kappa[lag]) / max(1 - kappa[lag], 1e-3) if lag >= 0 else 0
     # κ is continued to distance 0 from lags 1 and 2, and for clumps of noise from lags 4 and 8.
-    fine = float(np.clip(min(1 - 2 * kappa[0] + kappa[1], survey.noise_bound(1)), 1e-3, 0.98))
+    fine = float(np.clip(min(1 - 2 * kappa[0] + kappa[1], _noise_bound(survey, 1)), 1e-3, 0.98))
     # Small islands may go if they look like errors, noise is heavy, or a guide keeps true ones.
     licence = float(
-        np.clip(max(survey.doubt, (fine - 0.18) / 0.12, (explained - 0.05) / 0.1), 0, 1)
+        np.clip(max(_doubt(survey), (fine - 0.18) / 0.12, (explained - 0.05) / 0.1), 0, 1)
     )
     noise, part = fine, fine / max(1 - kappa[0], 1e-3)
     if len(kappa) > 5 and min(kappa[3:6]) > 0.3 * abs(kappa[0]):
-        coarse = licence * min(1 - kappa[3] ** 2 / kappa[5], survey.noise_bound(4), 0.98)
+        coarse = licence * min(1 - kappa[3] ** 2 / kappa[5], _noise_bound(survey, 4), 0.98)
         noise, part = max(noise, coarse), max(part, coarse / max(1 - kappa[3], 1e-3))
     grainy = float(np.clip((part - 0.22) / 0.6, 0, 1))
     length = _length(kappa) if kappa[0] > 0.45 * (1 - fine) else 0.3
@@ -96,24 +83,46 @@ def _length(kappa: list[float]) -> float:
     """Return how far beyond the next cell κ has fallen to 75 % of its value there."""
     if not kappa or kappa[0] <= 0:
         return 1.0
-    return float(np.interp(-0.75 * kappa[0], -np.minimum.accumulate(kappa), LAGS[: len(kappa)])) - 1
+    return (
+        float(np.interp(-0.75 * kappa[0], -np.minimum.accumulate(kappa), _LAGS[: len(kappa)])) - 1
+    )
 
 
 def _noise_share(survey: Survey, channels: Array) -> float:
     """Return the share of the guide's variance that is lost between adjacent cells at once."""
-    near, far = (_mean(survey.differences(lag, channels)[2]) for lag in (1, 2))
-    variance = sum(_mean((channel - _mean(channel)) ** 2) for channel in channels)
+    near, far = (mean_of_known(survey.differences(lag, channels)[2]) for lag in (1, 2))
+    variance = sum(mean_of_known((channel - mean_of_known(channel)) ** 2) for channel in channels)
     return float(np.clip((2 * near - far) / (2 * variance), 0, 1)) if variance else 0.0
 
 
 def _spread_within_labels(survey: Survey, channels: Array) -> float:
     """Return the guide's root mean square difference between cells two apart with one label."""
     _, differ, squares = survey.differences(2, channels)
-    overall = _mean(squares) or sum(_mean((channel - _mean(channel)) ** 2) for channel in channels)
+    overall = mean_of_known(squares) or sum(
+        mean_of_known((channel - mean_of_known(channel)) ** 2) for channel in channels
+    )
     # A guide that is flat within labels still needs a scale, well below its steps.
-    return math.sqrt(max(_mean(squares[~differ]), overall / 100)) or 1.0
+    return math.sqrt(max(mean_of_known(squares[~differ]), overall / 100)) or 1.0
 
 
-def _mean(values: Array) -> float:
-    values = values[~np.isnan(values)]
-    return float(values.mean(dtype=float)) if values.size else 0.0
+def _doubt(survey: Survey) -> float:
+    """Return 1 if small islands have smaller gaps than the rest, as errors do, and 0 if not."""
+    return float(np.clip(round((0.93 - survey.island_gap / survey.gap) / 0.15, 2), 0, 1))
+
+
+def _noise_bound(survey: Survey, lag: int) -> float:
+    """Return 1 − κ along the axis where it is least. Noise is the same along all."""
+    shares = [survey.disagreement(lag, [axis]) for axis in survey.axes]
+    return min((share for share in shares if share is not None), default=0) / survey.chance
+
+
+def _agreement(survey: Survey, channels: Array | None = None) -> list[float]:
+    """Return Cohen's κ at each lag. A pair counts as much as its ends are alike in `channels`."""
+    kappa = []
+    for lag in _LAGS:
+        known, differ, squares = survey.differences(lag, channels)
+        weights = known if channels is None else np.fmax(np.exp(-squares), 0) * known
+        if not weights.any() or not survey.chance:
+            break
+        kappa.append(1 - float(np.sum(weights * differ) / weights.sum()) / survey.chance)
+    return kappa

@@ -1,0 +1,43 @@
+"""A checkpoint's manifest, and the settings that a run resumes with."""
+
+from __future__ import annotations
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ._choice import Choice
+from ._evidence import Evidence
+from ._survey import Survey
+from ._version1 import choose_window
+
+FORMAT_VERSION = 2
+MANIFEST = "checkpoint.json"
+Folder = str | PathLike[str]
+
+
+def read_manifest(folder: Folder) -> dict[str, Any] | None:
+    """Return what a checkpoint says of its run, or None if there is none yet."""
+    path = Path(folder, MANIFEST).expanduser()
+    if not path.exists():
+        return None
+    manifest: dict[str, Any] = json.loads(path.read_text())
+    if manifest["format"] > FORMAT_VERSION:
+        raise ValueError(
+            f"checkpoint {folder} has the newer format {manifest['format']}; upgrade gpde-ops."
+        )
+    return manifest
+
+
+def recall(folder: Folder, evidence: Evidence, given: dict[str, float]) -> Choice | None:
+    """Return what was chosen when a checkpoint's run began, whatever the defaults are by now."""
+    if (manifest := read_manifest(folder)) is None or (
+        manifest["format"] > 1 and manifest["state"] is None
+    ):
+        return None
+    if manifest["format"] == 1:
+        survey = Survey(evidence)
+        window, rho_in_gaps = choose_window(survey, evidence.grid, given)
+        return Choice(survey.gap, window, rho_in_gaps * survey.gap)
+    return manifest["choice"] and Choice.from_json(manifest["choice"])

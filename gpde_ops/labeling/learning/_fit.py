@@ -1,0 +1,249 @@
+"""Fitting a labeler to a user's examples, and validating it on truth that was held out."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Array, whole
+from .._options import Options
+from .._rule import PARAMETERS, default_rule
+from .._settings import Weights, given_weights
+from .._statistics import Description, describe
+from .._tuning import SHARE_PER_SHIFT, Tuning
+from ._adam import Adam
+from ._examples import Example, crops, read_examples
+from ._labeler import Labeler, Validation
+from ._objective import Sample
+
+# Chosen on the cases that the defaults are fitted on, each with 1 % of its truth.
+_STEPS = 10  # Of Adam, on each half of the truth.
+_RATE, _BIAS_RATE, _COMPATIBILITY_RATE = 0.35, 0.25, 0.04
+# The pull towards the defaults, in errors for a unit of each kind.
+_SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE = 0.05, 0.5, 10.0
+_MOST_ERRORS = 100  # More errors than this do not weigh more against the pull.
+_CROP = 2**17  # Vertices in a crop, at most.
+_CROP_COSTS = 2**21  # Its vertices times its labels, at most.
+_CROPS = 8  # Kept in memory, in all. Each example keeps at least one.
+_BLOCK = 6  # Cells. Sparse truth is held out in blocks, since neighbours would give it away.
+_DENSE = 0.2  # From this share of known vertices on, the labeler must be meant for other scenes.
+# The shares of what was learned for the kernel and for the labels that validation chooses among.
+_CANDIDATES = (0.5, 0.0), (0.5, 0.5), (1.0, 1.0)
+
+
+def fit(
+    costs: Any = None,
+    truth: Any = None,
+    *,
+    probabilities: Any = None,
+    labels: Any = None,
+    guide: Any = None,
+    kernel: Any = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Labeler:
+    """Learn the kernel, ρ, a label bias and a label compatibility from examples with their truth.
+
+    The truth is split in two: by example if there are several, and else by blocks of vertices.
+    Each half moves the defaults of `label` by gradient descent on its errors, and the other half
+    judges the result. The labeler gets the mean of both, at the strength that made the fewest
+    held-out errors. If no strength beats the defaults, it keeps them, and its message says so.
+
+    Parameters
+    ----------
+    costs, probabilities, labels : DataArray or array_like, or a list of them
+        The evidence, as for `label`. Pass one of the three. A list holds several examples.
+    truth : DataArray or array_like, or a list of them
+        The true position along ``"label"`` of each vertex, or with `labels` its true class. −1 or
+        NaN marks a vertex whose truth is unknown. A few hundred known vertices can be enough.
+    guide : DataArray or array_like, or a list of them, optional
+        As for `label`.
+    kernel : Kernel or a list of them, optional
+        A graph, or another kernel of your own. Of Ω, only the weight of a vertex's own vote is
+        then learned, and the labeler needs a kernel too.
+    seed : int
+        It fixes the crops and the split, and so the result.
+    progress : bool
+        Whether to report each step on standard error.
+
+    Returns
+    -------
+    Labeler
+        Print it to see what was learned, and the held-out error before and after.
+
+    See Also
+    --------
+    models.flow_gradient : The derivatives that the descent follows.
+
+    Examples
+    --------
+    These costs favour label 0 too much, and the labeler learns to raise them.
+
+    >>> scene = gp.datasets.layered_scene((64, 64), 3, thickness=8)
+    >>> labeler = gp.fit(scene.costs - [0.2, 0, 0], scene.truth, guide=scene.image)
+    >>> labeler.improved, bool(labeler.bias.argmax() == 0)
+    (True, True)
+    """
+    rng = np.random.default_rng(whole(seed, "seed", least=0))
+    ways = {"costs": costs, "probabilities": probabilities, "labels": labels}
+    examples, names = read_examples(ways, truth, guide, kernel)
+    rule = default_rule() if kernel is None else None
+    defaults = Tuning(rule, np.zeros(PARAMETERS), names)
+    samples = [sample for example in examples if (sample := _samples(example, len(examples), rng))]
+    if not samples:
+        raise ValueError(
+            "truth has no known vertex where the evidence is not masked; give at least some "
+            "vertices their label, and mark only the others by -1 or NaN."
+        )
+    halves = _halves(samples, rng)
+    tick = _ticker(2 * _STEPS + len(_CANDIDATES) + 1, progress)
+    fitted = [_descend(defaults, half, tick) for half in halves]
+    # Each half is judged by what the other one learned.
+    errors = [_errors([defaults] * 2, halves, tick)]
+    errors += [
+        _errors([_scaled(t, *shares) for t in fitted[::-1]], halves, tick) for shares in _CANDIDATES
+    ]
+    best, known = (
+        int(np.argmin(errors)),
+        [sum(int(p.scored.sum()) for p in half) for half in halves],
+    )
+    best *= all(known)
+    tuning = _scaled(_mean(*fitted), *_CANDIDATES[best - 1]) if best else defaults
+    first = samples[0][0].whole
+    return Labeler(
+        tuning,
+        Validation(sum(known), errors[0], errors[best]),
+        first.statistics if isinstance(first, Description) else None,
+    )
+
+
+def _samples(example: Example, examples: int, rng: np.random.Generator) -> list[Sample]:
+    evidence = example.evidence
+    whole: Description | Weights
+    if evidence.kernel is None:
+        whole = describe(evidence)
+        if whole.blank:
+            raise ValueError(
+                f"{evidence.rule.name} is equal for all labels at most vertices; fit needs scores "
+                "to improve on."
+            )
+    else:
+        whole = given_weights(evidence.kernel, evidence, Options())
+    size = min(_CROP, _CROP_COSTS // evidence.rule.count)
+    found = [
+        Sample(crop, whole) for crop in crops(example, size, math.ceil(_CROPS / examples), rng)
+    ]
+    return [sample for sample in found if sample.known.any()]
+
+
+class _Part(NamedTuple):
+    """A sample, and the vertices of it that belong to one half of the truth."""
+
+    sample: Sample
+    scored: Array
+
+
+def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[_Part]]:
+    """Split the truth in two."""
+    if len(samples) > 1:
+        order = rng.permutation(len(samples))
+        return [[_Part(s, s.known) for i in order[half::2] for s in samples[i]] for half in (0, 1)]
+    parts = []
+    for sample in samples[0]:
+        grid, known = sample.evidence.grid, sample.known
+        cells = np.argwhere(np.ones(grid.shape, bool) if grid.mask is None else grid.mask)[known]
+        sides = -(-np.array(grid.shape) // 2) if known.mean() > _DENSE else _BLOCK
+        side = np.zeros_like(known)
+        side[known] = (cells // sides).sum(axis=1) % 2
+        if grid.dims == ("vertex",) or not 0.2 < side[known].mean() < 0.8:
+            side[known] = rng.permutation(len(cells)) % 2
+        parts.append((_Part(sample, known & side), _Part(sample, known & ~side)))
+    return [[part for part in half if part.scored.any()] for half in zip(*parts, strict=True)]
+
+
+def _descend(defaults: Tuning, parts: list[_Part], tick: Callable[[], None]) -> Tuning:
+    """Lower the errors on one half of the truth, plus a quadratic pull towards the defaults."""
+    count = len(defaults.labels)
+    shift, bias, change = np.zeros(PARAMETERS), np.zeros(count), np.zeros((count, count))
+    rates = _RATE, _BIAS_RATE, _COMPATIBILITY_RATE
+    pulls = _SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE
+    optimisers = Adam(), Adam(), Adam()
+    tuning = replace(defaults, bias=bias, compatibility=np.eye(count))
+    for step in range(_STEPS if parts else 0):
+        gradients, errors = [np.zeros_like(a) for a in (shift, bias, change)], 0
+        for sample, scored in (
+            parts[(2 * step + i) % len(parts)] for i in range(min(2, len(parts)))
+        ):
+            own = [defaults.labels.index(name) for name in sample.evidence.labels]
+            slope = sample.slope(tuning.for_labels(sample.evidence.labels, "costs", True), scored)
+            gradients[0] += slope.parameters
+            gradients[1][own] += slope.bias
+            gradients[2][np.ix_(own, own)] += slope.compatibility
+            errors += slope.errors
+        # Much truth from one scene says no more about other scenes than a little does.
+        worth = min(1, _MOST_ERRORS / max(errors, 1))
+        for values, gradient, adam, rate, pull in zip(
+            (shift, bias, change), gradients, optimisers, rates, pulls, strict=True
+        ):
+            values += (
+                min(1, 2 * (1 - step / _STEPS))
+                * rate
+                * adam.direction(worth * gradient + pull * values)
+            )
+        if defaults.rule is None:
+            shift[-3:-1] = shift[-3:-1].clip(0, 0.9 / SHARE_PER_SHIFT)
+        tuning = replace(
+            defaults, shift=shift, bias=bias - bias.mean(), compatibility=np.eye(count) + change
+        )
+        tick()
+    return tuning
+
+
+def _mean(first: Tuning, second: Tuning) -> Tuning:
+    names = "shift", "bias", "compatibility"
+    return replace(first, **{n: (getattr(first, n) + getattr(second, n)) / 2 for n in names})
+
+
+def _scaled(tuning: Tuning, for_kernel: float, for_labels: float) -> Tuning:
+    """Return a tuning that goes only a share of the way from the defaults."""
+    if not for_labels or tuning.bias is None or tuning.compatibility is None:
+        return replace(tuning, shift=for_kernel * tuning.shift, bias=None, compatibility=None)
+    table = for_labels * tuning.compatibility + (1 - for_labels) * np.eye(len(tuning.labels))
+    return replace(
+        tuning, shift=for_kernel * tuning.shift, bias=for_labels * tuning.bias, compatibility=table
+    )
+
+
+def _errors(tunings: list[Tuning], halves: list[list[_Part]], tick: Callable[[], None]) -> int:
+    """Count the errors of whole runs, with one tuning for each half."""
+    errors, wrong = 0, {}
+    for tuning, half in zip(tunings, halves, strict=True):
+        for sample, scored in half:
+            if (sample, tuning) not in wrong:
+                wrong[sample, tuning] = sample.wrong(tuning)
+            errors += int(np.count_nonzero(wrong[sample, tuning] & scored))
+    tick()
+    return errors
+
+
+def _ticker(total: int, shown: bool) -> Callable[[], None]:
+    done = 0
+
+    def tick() -> None:
+        nonlocal done
+        done += 1
+        if shown:
+            in_place = sys.stderr.isatty() and done < total
+            print(
+                f"fitting: step {done} of {total}",
+                end="\r" if in_place else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    return tick

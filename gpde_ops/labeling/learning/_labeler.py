@@ -1,0 +1,185 @@
+"""What `fit` returns: the learned settings, which label new input."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._checks import Array
+from .._label import label
+from .._result import Labeling
+from .._rule import PARAMETERS, decode
+from .._statistics import Description, Statistics
+from .._tuning import Rule, Tuned, Tuning, kernel_tuning
+
+
+class Validation(NamedTuple):
+    """How many held-out vertices there were, and how many of them were labelled wrongly."""
+
+    vertices: int
+    errors_before: int
+    errors_after: int
+
+
+class Labeler:
+    """Settings that `fit` learned. Print it to see them, and save it with `io.save`.
+
+    It holds departures from the defaults, so its kernel still adapts to each new input. It also
+    holds those defaults, so that a later release labels with it as this one does.
+
+    Examples
+    --------
+    >>> scene = gp.datasets.layered_scene((48, 48), 3, thickness=8)
+    >>> labeler = gp.fit(scene.costs, scene.truth, guide=scene.image)
+    >>> labeler.labels, labeler.error_after <= labeler.error_before
+    ((0, 1, 2), True)
+    >>> labeler.label(scene.costs, guide=scene.image).converged
+    True
+    """
+
+    def __init__(
+        self, tuning: Tuning, validation: Validation, statistics: Statistics | None
+    ) -> None:
+        self._tuning, self._validation, self._statistics = tuning, validation, statistics
+
+    def label(self, costs: Any = None, **arguments: Any) -> Labeling:
+        """Label new input with the learned settings.
+
+        Parameters
+        ----------
+        costs, **arguments
+            Those of `gpde_ops.label`. The labels must be those of the examples, in any order. A
+            label map may lack some of them. Settings that you pass replace the learned ones.
+
+        Returns
+        -------
+        Labeling
+        """
+        kernel = Tuned(self._tuning, arguments.pop("kernel", None))
+        return label(costs, kernel=kernel, **arguments)
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """The names of the labels, or their positions if they have none."""
+        return self._tuning.labels
+
+    @property
+    def bias(self) -> Array:
+        """What is added to each label's costs, in typical gaps between the two lowest costs."""
+        bias = self._tuning.bias
+        return np.zeros(len(self.labels)) if bias is None else bias.copy()
+
+    @property
+    def compatibility(self) -> Array:
+        """The matrix C: a neighbour with label i supports label j by C(i,j)."""
+        table = self._tuning.compatibility
+        return np.eye(len(self.labels)) if table is None else table.copy()
+
+    @property
+    def error_before(self) -> float:
+        """The share of the held-out vertices that the defaults get wrong."""
+        return self._validation.errors_before / self._validation.vertices
+
+    @property
+    def error_after(self) -> float:
+        """That share with the learned settings. It is the best of a few, so a little optimistic."""
+        return self._validation.errors_after / self._validation.vertices
+
+    @property
+    def improved(self) -> bool:
+        """Whether learning beat the defaults on the held-out truth. If not, it keeps them."""
+        return self.error_after < self.error_before
+
+    @property
+    def message(self) -> str:
+        """The outcome of the validation, in a sentence."""
+        where = f"on {self._validation.vertices:,} held-out vertices"
+        if not self.improved:
+            return (
+                f"no gain over the error of {self.error_before:.2%} {where}, so the defaults "
+                "are kept"
+            )
+        return f"the error {where} fell from {self.error_before:.2%} to {self.error_after:.2%}"
+
+    def comparison(self) -> xr.Dataset:
+        """Internal: return the default and the learned settings, for the first example."""
+        tuning, rows = self._tuning, []
+        for shift in np.zeros(PARAMETERS), tuning.shift:
+            if tuning.rule is None or self._statistics is None:
+                names = "inertia", "own share", "ρ over the default"
+                rows.append(xr.Dataset(dict(zip(names, kernel_tuning(shift), strict=True))))
+                continue
+            parameters = tuning.rule.parameters(self._statistics) + shift
+            rings, own_share, rho = decode(
+                parameters, Description(self._statistics, False, 1, 1, 1)
+            )
+            columns = {"weight": ("radius", rings.weights + rings.base_weights)}
+            if self._statistics.guided:
+                columns["contrast"] = (
+                    "radius",
+                    1 / np.hypot(1 / rings.contrast, 1 / rings.sharp_contrast),
+                )
+            scalars = {"inertia": rings.inertia, "own share": own_share, "ρ in gaps": rho}
+            rows.append(xr.Dataset(columns | scalars, {"radius": rings.radii}))
+        return xr.concat(rows, "settings").assign_coords(settings=["default", "learned"])
+
+    def __repr__(self) -> str:
+        lines = [f"Labeler for {len(self.labels)} labels: {self.message}"]
+        if not self.improved:
+            return lines[0]
+
+        def line(name: object, values: Any, form: str = "8.3g") -> str:
+            return f"  {name!s:<20}" + " ".join(f"{value:{form}}" for value in values)
+
+        table = self.comparison()
+        lines += [line("", ["default", "learned"], ">8")]
+        lines += [line(name, row.values) for name, row in table.items() if row.ndim == 1]
+        if "radius" in table.dims:
+            lines += [line("ring of radius", table["radius"].values)]
+            lines += [
+                line(f"{kind} {name}", row.sel(settings=kind).values)
+                for name, row in table.items()
+                if row.ndim == 2
+                for kind in ("default", "learned")
+            ]
+        if self._tuning.bias is not None:
+            others = np.where(np.eye(len(self.labels)), -np.inf, self.compatibility)
+            lines += [line("label", ["bias", "self", "  best supported other"], ">8")]
+            for i, j in enumerate(others.argmax(axis=1)):
+                numbers = line(self.labels[i], [self.bias[i], self.compatibility[i, i]], "8.2f")
+                lines += [f"{numbers}   {self.labels[j]} ({others[i, j]:+.2f})"]
+        return "\n".join(lines)
+
+    def as_json(self) -> dict[str, Any]:
+        """Internal: return all that it holds, as plain numbers and text."""
+        tuning = self._tuning
+        arrays = {"shift": tuning.shift, "bias": tuning.bias, "compatibility": tuning.compatibility}
+        return {
+            "labels": list(tuning.labels),
+            "validation": self._validation._asdict(),
+            **{name: None if array is None else array.tolist() for name, array in arrays.items()},
+            "statistics": self._statistics and self._statistics._asdict(),
+            "rule": tuning.rule and tuning.rule.as_json(Statistics._fields),
+        }
+
+    @classmethod
+    def from_json(cls, entries: dict[str, Any]) -> Labeler:
+        """Internal: invert `as_json`, and raise a `ValueError` if the numbers do not fit."""
+        count = len(entries["labels"])
+        shapes = {"shift": (PARAMETERS,), "bias": (count,), "compatibility": (count, count)}
+        arrays = {
+            n: np.array(entries[n], float) for n in shapes if entries[n] is not None or n == "shift"
+        }
+        for name, array in arrays.items():
+            if (
+                array.shape != shapes[name]
+                or not np.isfinite(array).all()
+                or not np.allclose(array, array.T)
+            ):
+                raise ValueError(f"its {name} does not fit its labels")
+        rule = entries["rule"] and Rule.from_json(entries["rule"], Statistics._fields)
+        statistics = entries["statistics"] and Statistics(**entries["statistics"])
+        tuning = Tuning(rule, labels=tuple(entries["labels"]), **arrays)
+        return cls(tuning, Validation(**entries["validation"]), statistics)

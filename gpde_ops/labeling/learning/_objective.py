@@ -1,0 +1,188 @@
+"""The errors that a tuning makes on a crop, and a gradient that lowers them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._checks import Array
+from ..._compiled.links import Links
+from ...kernels import Kernel
+from ...kernels.internal import RingWeights, channels_first, gather, ring_recipe
+from ...models.internal import Adjoints, UnrolledFlow
+from .._choice import choose
+from .._evidence import Evidence, tuned
+from .._options import Options
+from .._rule import PARAMETERS, decode, range_slopes, safe_step
+from .._settings import Weights, automatic_weights, settle, tuned_weights
+from .._solve import solve_in_memory
+from .._start import make_start, replace_forbidden
+from .._statistics import Description
+from .._tuning import SHARE_PER_SHIFT, Tuning, kernel_tuning
+from ._examples import Crop
+
+# Steps to differentiate. Later ones change few labels. A user's kernel is one hop, and needs more.
+_STEPS, _KERNEL_STEPS = 6, 16
+_FEWEST_CLOSE_CALLS = 20  # Vertices that the gradient rests on, at least.
+# The reward for deciding quickly. Of 0, 0.02 and 0.1, this did best on cases left out of the fit.
+_HASTE = 0.02
+_HOPELESS = -1e4  # In place of the V of a forbidden label.
+
+
+class Slope(NamedTuple):
+    """The errors after the unrolled steps, and the derivatives of their smoothed count."""
+
+    errors: int
+    parameters: Array
+    bias: Array
+    compatibility: Array
+
+
+class Sample:
+    """A crop, with what the settings take from the whole example.
+
+    That is its `Description` for the automatic kernel, and its `Weights` for a user's.
+    """
+
+    def __init__(self, crop: Crop, whole: Description | Weights) -> None:
+        self.evidence, self.truth, self.whole = crop.evidence, crop.truth, whole
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array]:
+        """The costs in gaps, and the guide. Each is masked where the other is."""
+        evidence, grid = self.evidence, self.evidence.grid
+        costs = evidence.rule.relative_costs(gather(evidence.values.values, grid)) / self.whole.gap
+        if evidence.kernel is not None:
+            return costs.astype(np.float32), np.empty(0)
+        guide = (
+            np.zeros((*grid.shape, 1), np.float32)
+            if evidence.guide is None
+            else evidence.guide.values
+        )
+        channels = channels_first(guide, np.reshape(np.isfinite(costs).any(axis=1), grid.shape))
+        costs[np.isnan(channels[0]).ravel()] = np.inf
+        return costs.astype(np.float32), channels
+
+    @cached_property
+    def known(self) -> Array:
+        """Where a vertex has a truth, and is not masked."""
+        return (self.truth >= 0) & np.isfinite(self._arrays[0]).any(axis=1)
+
+    def unsmoothed_errors(self) -> int:
+        """Return how many of the cheapest labels are wrong."""
+        return int(np.count_nonzero((self._arrays[0].argmin(axis=1) != self.truth) & self.known))
+
+    def wrong(self, tuning: Tuning) -> Array:
+        """Return where a whole run, as `label` does it, misses the truth."""
+        evidence = self._tuned(tuning)
+        if isinstance(self.whole, Description):
+            weights = automatic_weights(choose(evidence, self.whole), evidence, {})
+        else:
+            weights = tuned_weights(self.whole._replace(omega=evidence.kernel), evidence)  # type: ignore[arg-type]
+        settings = settle(evidence, Options(), weights)
+        outcome = solve_in_memory(evidence, settings, make_start(evidence, settings))
+        return gather(outcome.assignment.values, evidence.grid).argmax(axis=1) != self.truth
+
+    def _tuned(self, tuning: Tuning) -> Evidence:
+        return tuned(replace(self.evidence, compatibility=None), tuning)
+
+    def slope(self, tuning: Tuning, scored: Array) -> Slope:
+        """Differentiate the errors at the `scored` vertices, for a tuning of these labels."""
+        if isinstance(self.whole, Description):
+            return self._ring_slope(self.whole, tuning, scored)
+        inertia, own_share, factor = kernel_tuning(tuning.shift)
+        weights = tuned_weights(self.whole, self._tuned(tuning))
+        kernel = weights.omega if tuning.shift.any() else self.evidence.kernel
+        assert isinstance(kernel, Kernel)
+        links = kernel.links("weight", closure=False, dtype=np.float32)
+        by, by_log_rho, slope = self._unroll(
+            links, tuning, scored, factor * self.whole.rho, own_share, weights.step, _KERNEL_STEPS
+        )
+        # Ω changes with the inertia as (radius I − Ω) / (1 − inertia). A matrix lists a pair twice.
+        along_omega = np.sum(by.weights * links.values * links.factors[:, None]) / (
+            2 if links.starts.size else 1
+        )
+        along_omega += np.sum(by.diagonal * links.diagonal)
+        by_inertia = (weights.radius * by.diagonal.sum() - along_omega) / (1 - inertia)
+        slope.parameters[-3:] = (
+            SHARE_PER_SHIFT * by_inertia,
+            SHARE_PER_SHIFT * by.own_share,
+            by_log_rho,
+        )
+        return slope
+
+    def _ring_slope(self, description: Description, tuning: Tuning, scored: Array) -> Slope:
+        assert tuning.rule is not None
+        parameters = tuning.rule.parameters(description.statistics) + tuning.shift
+        (rings, own_share, rho), grid = decode(parameters, description), self.evidence.grid
+        recipe = ring_recipe(grid, rings)
+        weights = RingWeights(recipe, grid, self._arrays[1])
+        links = weights.kernel.links("weight", closure=False, dtype=np.float32)
+        step, longer = (
+            safe_step(rings.inertia + nudge, tuning.compatibility) for nudge in (0, 1e-6)
+        )
+        by, by_log_rho, slope = self._unroll(links, tuning, scored, rho, own_share, step, _STEPS)
+        by_table, by_inertia = weights.pull_back(by.weights, by.diagonal)
+        by_inertia += by.step * (longer - step) / 1e-6
+        np.add.at(slope.parameters[:-3].reshape(-1, 4), recipe.owners, by_table)
+        slope.parameters[-3:] = range_slopes(parameters) * [by_inertia, by.own_share, by_log_rho]
+        return slope
+
+    def _unroll(
+        self,
+        links: Links,
+        tuning: Tuning,
+        scored: Array,
+        rho: float,
+        own_share: float,
+        step: float,
+        steps: int,
+    ) -> tuple[Adjoints, float, Slope]:
+        """Return the flow's adjoints, the derivative by log ρ, and all of a slope but Ω's part."""
+        costs, per_gap = self._arrays[0], np.float32(-self.whole.gap / rho)
+        scores = (
+            costs if tuning.bias is None else costs + tuning.bias.astype(np.float32)
+        ) * per_gap
+        forbidden = np.isinf(scores)
+        if restricted := forbidden.any():
+            replace_forbidden(scores, forbidden)
+        table = None if tuning.compatibility is None else tuning.compatibility.astype(np.float32)
+        flow = UnrolledFlow(
+            links, scores, own_share, step, steps, table, forbidden if restricted else None
+        )
+        errors, by_tangent = error_slope(flow.tangent, self.truth, np.flatnonzero(scored))
+        by = flow.pull_back(by_tangent)
+        by_bias = per_gap * by.scores.sum(axis=0, dtype=float)
+        slope = Slope(
+            errors, np.zeros(PARAMETERS), by_bias, (by.compatibility + by.compatibility.T) / 2
+        )
+        return by, -float(np.einsum("xj,xj->", by.scores, scores)), slope
+
+
+def error_slope(tangent: Array, truth: Array, scored: Array) -> tuple[int, Array]:
+    """Return the number of errors, and the derivative by V of a smoothed count of them.
+
+    A vertex's *margin* is the V of its true label less that of the best other one. The count is
+    Σ sigmoid(−2 margin / width), where half as many vertices as are wrong lie within the width.
+    The plain expected error, Σ 1 − S(x, truth), would mainly reward deciding early, right or wrong.
+    """
+    out, rows, truth = np.zeros_like(tangent), np.arange(len(scored)), truth[scored]
+    if not len(scored) or tangent.shape[1] < 2:
+        return 0, out
+    others = np.maximum(tangent[scored], _HOPELESS)
+    own, others[rows, truth] = others[rows, truth], -np.inf
+    rival = others.argmax(axis=1)
+    margin = (own - others[rows, rival]).astype(float)
+    errors = int(np.count_nonzero(margin <= 0))
+    close = min(max(errors // 2, _FEWEST_CLOSE_CALLS), len(scored) - 1)
+    width = max(np.partition(np.abs(margin), close)[close], 1e-3)
+    bell = expit(2 * margin / width) * expit(-2 * margin / width)
+    # Stretching all margins alike changes no label, so that direction is taken out.
+    stretch = (1 - _HASTE) * margin * (bell @ margin) / (bell @ margin**2 + 1e-9)
+    slope = -2 / width * bell * (1 - stretch)
+    out[scored, truth], out[scored, rival] = slope, -slope
+    return errors, out

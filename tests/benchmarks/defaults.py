@@ -1,0 +1,91 @@
+"""Fit the default rule on a folder of cases, and write it into the package.
+
+With ``--leave-out N``, write nothing. Instead split the families of cases into N groups, and score
+each group with a rule that was fitted without it. That shows how the defaults do on a new kind of
+input.
+"""
+
+import argparse
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+
+import gpde_ops as gp
+from gpde_ops.labeling._evidence import read_evidence
+from gpde_ops.labeling._rule import PARAMETERS
+from gpde_ops.labeling._statistics import Statistics
+from gpde_ops.labeling._tuning import Tuned, Tuning
+from gpde_ops.labeling.learning._defaults import fit_rule
+from gpde_ops.labeling.learning._examples import read_truth
+
+from .folders import read_folder, report
+from .training import copies, generated
+
+GENERATED, GENERATED_SHARE = 240, 0.2
+FAMILY_EXPONENT = 0.4  # A family's weight grows as this power of its number of cases.
+
+
+def fitted(originals, steps):
+    rng = np.random.default_rng(0)
+    sizes = {c.family: sum(o.family == c.family for o in originals) for c in originals}
+    real = [c for original in originals for c in copies(original, rng) if (c.truth >= 0).any()]
+    weights = np.array([c.weight * sizes[c.family] ** (FAMILY_EXPONENT - 1) for c in real])
+    weights = np.r_[
+        weights / weights.sum() * (1 - GENERATED_SHARE),
+        np.full(GENERATED, GENERATED_SHARE / GENERATED),
+    ]
+    examples = []
+    for case in real + [generated(number, rng) for number in range(GENERATED)]:
+        (evidence,) = read_evidence({"costs": case.costs}, guide=case.guide).slices
+        examples.append(read_truth(case.truth, evidence, evidence.labels, case.name))
+    return fit_rule(examples, weights, steps)
+
+
+def write(rule, originals, origins, steps):
+    entries = {
+        "format": 1,
+        "command": f"python -m tests.benchmarks.defaults FOLDER --steps {steps}",
+        "cases": [case.name for case in originals],
+        "generated cases": GENERATED,
+        "origins": {family: origins[family] for family in sorted({c.family for c in originals})},
+        "rule": rule.as_json(Statistics._fields),
+    }
+    rounded = json.loads(json.dumps(entries), parse_float=lambda text: round(float(text), 3))
+    text = re.sub(
+        r"\[[^][]*\]", lambda m: json.dumps(json.loads(m[0])), json.dumps(rounded, indent=1)
+    )
+    (Path(gp.__file__).parent / "labeling" / "defaults.json").write_text(text + "\n")
+
+
+def left_out(originals, groups, steps):
+    """Yield each case with its labels from a rule that never saw its family."""
+    families = sorted({case.family for case in originals})
+    for group in range(groups):
+        rule = fitted([c for c in originals if c.family not in families[group::groups]], steps)
+        for case in (c for c in originals if c.family in families[group::groups]):
+            tuning = Tuning(rule, np.zeros(PARAMETERS), tuple(range(case.costs.shape[-1])))
+            yield case, gp.label(case.costs, guide=case.guide, kernel=Tuned(tuning, None)).labels
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="of .npz files with cost, guide and truth")
+    parser.add_argument("--steps", type=int, default=750)
+    parser.add_argument("--leave-out", type=int, metavar="N")
+    parser.add_argument(
+        "--origins",
+        type=Path,
+        default=Path(__file__).with_name("origins.json"),
+        help="a JSON file that credits the makers of each family",
+    )
+    options = parser.parse_args()
+    cases = list(read_folder(options.folder))
+    if options.leave_out:
+        report(left_out(cases, options.leave_out, options.steps), options.folder)
+    else:
+        credits = json.loads(options.origins.read_text("utf-8"))
+        if unknown := {case.family for case in cases} - set(credits):
+            parser.error(f"{options.origins} does not say where {sorted(unknown)} come from")
+        write(fitted(cases, options.steps), cases, credits, options.steps)
