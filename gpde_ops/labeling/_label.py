@@ -77,13 +77,15 @@ def label(
     guide : DataArray or array_like, optional
         An image on the same grid, with or without channels, whose edges the labels should follow.
     reach, contrast, blur, inertia : float, optional
-        Override these arguments of the automatic `gaussian_kernel`.
+        Change the automatic `multiscale_kernel`. They mean what they do in `gaussian_kernel`, and
+        a `reach` other than the automatic one selects that single window.
     kernel : Kernel or operator, optional
         Ω in place of the automatic one: a kernel, or any symmetric PyLops or SciPy operator.
     rho : float, optional
         ρ, in the units of the costs.
     init : {"averaged", "likelihood"}
-        Start from softmax(−ΩD/ρ), or from softmax(−D/ρ).
+        Start from softmax(−ΩD/ρ), or from softmax(−D/ρ). With the automatic kernel, the first mixes
+        in a share of the second.
     boundary : Dirichlet, Neumann or a list of them, optional
         The values of S on the interaction domain. By default zero.
     compatibility : array_like, optional

@@ -22,8 +22,8 @@ from ._tuning import Rule
 RADII = np.array([1, 2.2, 4.5, 9, 18, 36])
 _RINGS_IN_VOLUMES = 4
 PARAMETERS = 4 * len(RADII) + 3
-# With less inertia, boundaries creep for hundreds of steps. With more, ties resolve too slowly.
-_INERTIA_RANGE = 0.1, 0.9
+# With less inertia, boundaries creep for hundreds of steps. With more, no label can change.
+_INERTIA_RANGE = 0.1, 0.6
 # In gaps. Beyond these, ρ hardly changes the cases that it is fitted on, and harms others.
 _LOG_RHO_RANGE = math.log(0.1), math.log(2.5)
 _RANGES = np.array([_INERTIA_RANGE, (0, 1), _LOG_RHO_RANGE])

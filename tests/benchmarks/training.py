@@ -14,7 +14,8 @@ ERRORS = {
     "redrawn": 0.15,
     "specks": 0.12,
     "clumps": 0.13,
-    "blobs": 0.2,
+    "blobs": 0.1,
+    "displaced": 0.1,
 }
 
 
@@ -96,6 +97,15 @@ def generated(number, rng):
         )
         noisy = np.where(redrawn, rng.integers(labels, size=truth.shape), truth)
         costs, guide, _ = case(2 * np.eye(labels)[noisy], image, truth)
+    elif kind == "displaced":
+        drift = [
+            rng.uniform(1, 5) * _smooth_noise(truth.shape, rng.uniform(5, 14), rng) for _ in axes
+        ]
+        moved = ndimage.map_coordinates(
+            truth, np.indices(truth.shape) + drift, order=0, mode="nearest"
+        )
+        scores = ndimage.gaussian_filter(np.eye(labels)[moved], rng.uniform(1, 4), axes=axes)
+        costs, guide = -scores.astype(np.float32), image
     elif kind == "blobs":
         costs, guide, _ = case(
             coarse_scores(truth, rng.uniform(1, 4), rng.uniform(0, 0.25), rng), image, truth
@@ -107,6 +117,6 @@ def generated(number, rng):
         f"generated {number}, {kind}",
         "generated",
         costs,
-        guide if rng.random() < 0.55 or kind == "blobs" else None,
+        guide if rng.random() < 0.55 or kind in ("blobs", "displaced") else None,
         truth,
     )

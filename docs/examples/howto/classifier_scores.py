@@ -28,8 +28,8 @@ result = gp.label(probabilities=scores, guide=features[..., :3])
 print({name: round(result.settings[name], 2) for name in ("reach", "contrast", "rho")})
 
 # %%
-# Each automatic setting can be overridden. These fields are large and plain, so a wider window
-# with no guide does better still.
+# Each automatic setting can be overridden. These fields are large and plain, so a plain window
+# with no guide does well too.
 wider = gp.label(probabilities=scores, reach=2.5)
 
 test = (truth >= 0) & ~train

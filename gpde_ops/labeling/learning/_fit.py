@@ -22,10 +22,11 @@ from ._labeler import Labeler, Validation
 from ._objective import Sample
 
 # Chosen on the cases that the defaults are fitted on, each with 1 % of its truth.
+_UNROLLED = 4  # Steps of the flow to differentiate. More take longer, and gain nothing.
 _STEPS = 10  # Of Adam, on each half of the truth.
-_RATE, _BIAS_RATE, _COMPATIBILITY_RATE = 0.35, 0.25, 0.04
+_RATE, _BIAS_RATE, _COMPATIBILITY_RATE = 0.45, 0.35, 0.04
 # The pull towards the defaults, in errors for a unit of each kind.
-_SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE = 0.05, 0.5, 10.0
+_SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE = 0.05, 0.2, 10.0
 _MOST_ERRORS = 100  # More errors than this do not weigh more against the pull.
 _CROP = 2**17  # Vertices in a crop, at most.
 _CROP_COSTS = 2**21  # Its vertices times its labels, at most.
@@ -33,7 +34,7 @@ _CROPS = 8  # Kept in memory, in all. Each example keeps at least one.
 _BLOCK = 6  # Cells. Sparse truth is held out in blocks, since neighbours would give it away.
 _DENSE = 0.2  # From this share of known vertices on, the labeler must be meant for other scenes.
 # The shares of what was learned for the kernel and for the labels that validation chooses among.
-_CANDIDATES = (0.5, 0.0), (0.5, 0.5), (1.0, 1.0)
+_CANDIDATES = (0.7, 0.0), (0.6, 0.6), (1.2, 1.2)
 
 
 def fit(
@@ -180,7 +181,9 @@ def _descend(defaults: Tuning, parts: list[_Part], tick: Callable[[], None]) -> 
             parts[(2 * step + i) % len(parts)] for i in range(min(2, len(parts)))
         ):
             own = [defaults.labels.index(name) for name in sample.evidence.labels]
-            slope = sample.slope(tuning.for_labels(sample.evidence.labels, "costs", True), scored)
+            slope = sample.slope(
+                tuning.for_labels(sample.evidence.labels, "costs", True), scored, _UNROLLED
+            )
             gradients[0] += slope.parameters
             gradients[1][own] += slope.bias
             gradients[2][np.ix_(own, own)] += slope.compatibility

@@ -25,8 +25,7 @@ from .._statistics import Description
 from .._tuning import SHARE_PER_SHIFT, Tuning, kernel_tuning
 from ._examples import Crop
 
-# Steps to differentiate. Later ones change few labels. A user's kernel is one hop, and needs more.
-_STEPS, _KERNEL_STEPS = 6, 16
+_HOPS_PER_STEP = 4  # A user's kernel may be one hop wide, and is unrolled this many times as long.
 _FEWEST_CLOSE_CALLS = 20  # Vertices that the gradient rests on, at least.
 # The reward for deciding quickly. Of 0, 0.02 and 0.1, this did best on cases left out of the fit.
 _HASTE = 0.02
@@ -90,17 +89,23 @@ class Sample:
     def _tuned(self, tuning: Tuning) -> Evidence:
         return tuned(replace(self.evidence, compatibility=None), tuning)
 
-    def slope(self, tuning: Tuning, scored: Array) -> Slope:
-        """Differentiate the errors at the `scored` vertices, for a tuning of these labels."""
+    def slope(self, tuning: Tuning, scored: Array, steps: int) -> Slope:
+        """Differentiate the errors at the `scored` vertices after some steps of the flow."""
         if isinstance(self.whole, Description):
-            return self._ring_slope(self.whole, tuning, scored)
+            return self._ring_slope(self.whole, tuning, scored, steps)
         inertia, own_share, factor = kernel_tuning(tuning.shift)
         weights = tuned_weights(self.whole, self._tuned(tuning))
         kernel = weights.omega if tuning.shift.any() else self.evidence.kernel
         assert isinstance(kernel, Kernel)
         links = kernel.links("weight", closure=False, dtype=np.float32)
         by, by_log_rho, slope = self._unroll(
-            links, tuning, scored, factor * self.whole.rho, own_share, weights.step, _KERNEL_STEPS
+            links,
+            tuning,
+            scored,
+            factor * self.whole.rho,
+            own_share,
+            weights.step,
+            _HOPS_PER_STEP * steps,
         )
         # Ω changes with the inertia as (radius I − Ω) / (1 − inertia). A matrix lists a pair twice.
         along_omega = np.sum(by.weights * links.values * links.factors[:, None]) / (
@@ -115,7 +120,9 @@ class Sample:
         )
         return slope
 
-    def _ring_slope(self, description: Description, tuning: Tuning, scored: Array) -> Slope:
+    def _ring_slope(
+        self, description: Description, tuning: Tuning, scored: Array, steps: int
+    ) -> Slope:
         assert tuning.rule is not None
         parameters = tuning.rule.parameters(description.statistics) + tuning.shift
         (rings, own_share, rho), grid = decode(parameters, description), self.evidence.grid
@@ -125,7 +132,7 @@ class Sample:
         step, longer = (
             safe_step(rings.inertia + nudge, tuning.compatibility) for nudge in (0, 1e-6)
         )
-        by, by_log_rho, slope = self._unroll(links, tuning, scored, rho, own_share, step, _STEPS)
+        by, by_log_rho, slope = self._unroll(links, tuning, scored, rho, own_share, step, steps)
         by_table, by_inertia = weights.pull_back(by.weights, by.diagonal)
         by_inertia += by.step * (longer - step) / 1e-6
         np.add.at(slope.parameters[:-3].reshape(-1, 4), recipe.owners, by_table)
@@ -181,8 +188,9 @@ def error_slope(tangent: Array, truth: Array, scored: Array) -> tuple[int, Array
     close = min(max(errors // 2, _FEWEST_CLOSE_CALLS), len(scored) - 1)
     width = max(np.partition(np.abs(margin), close)[close], 1e-3)
     bell = expit(2 * margin / width) * expit(-2 * margin / width)
-    # Stretching all margins alike changes no label, so that direction is taken out.
-    stretch = (1 - _HASTE) * margin * (bell @ margin) / (bell @ margin**2 + 1e-9)
+    # Stretching all margins alike changes no label, so it earns no reward. Shrinking them does
+    # where most close calls are wrong, since that is the way to turning them.
+    stretch = (1 - _HASTE) * margin * max(bell @ margin, 0) / (bell @ margin**2 + 1e-9)
     slope = -2 / width * bell * (1 - stretch)
     out[scored, truth], out[scored, rival] = slope, -slope
     return errors, out
