@@ -47,10 +47,14 @@ ORDER = [
     "graph",
     "restoration",
     "chunked_raster",
+    "gray_scott",
+    "allen_cahn",
+    "fractional",
+    "nonlocal_tv",
 ]
 sphinx_gallery_conf = {
-    "examples_dirs": ["examples/course", "examples/howto"],
-    "gallery_dirs": ["gallery/course", "gallery/howto"],
+    "examples_dirs": ["examples/course", "examples/howto", "examples/models"],
+    "gallery_dirs": ["gallery/course", "gallery/howto", "gallery/models"],
     "filename_pattern": r"\.py$",
     "within_subsection_order": ExplicitOrder([f"{name}.py" for name in ORDER]),
     "abort_on_example_error": True,

@@ -60,6 +60,15 @@ def test_true_details_survive_without_a_guide(truth, noise):
     assert error(gp.label(-scores).labels, truth) <= error(scores.argmax(axis=-1), truth)
 
 
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.1, 0.4])
+def test_specks_in_a_label_map_are_removed(share):
+    scene = gp.datasets.voronoi_scene((96, 96), 5, noise=share, seed=7)
+    assert (
+        error(gp.label(labels=scene.noisy).labels, scene.truth)
+        < error(scene.noisy, scene.truth) / 3
+    )
+
+
 def test_a_few_huge_costs_do_not_drown_the_rest():
     costs = PIXELS.copy()
     costs[0, :9] = 1e9 * (1 - np.eye(4)[TRUTH[0, :9]])

@@ -93,7 +93,7 @@ def test_a_labeler_is_saved_whole(labeler, tmp_path):
         assert str(copy) == str(labeler)
         xr.testing.assert_identical(copy.label(COSTS).assignment, labeler.label(COSTS).assignment)
     entries = json.loads(path.read_text())
-    for change, complaint in ({"gpde_ops_format": 2}, "newer"), ({"bias": [0]}, "bias"):
+    for change, complaint in ({"gpde_ops_format": 99}, "newer"), ({"bias": [0]}, "bias"):
         path.write_text(json.dumps(entries | change))
         with pytest.raises(ValueError, match=complaint):
             gp.io.load(path)

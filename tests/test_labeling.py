@@ -109,6 +109,8 @@ def test_creeping_boundaries_keep_some_vertices_unsettled():
 def test_one_wrong_vertex_in_a_one_hot_start_is_mended():
     noisy = np.zeros((30, 30), int)
     noisy[9, 9] = 1
-    result = gp.label(1 - np.eye(2)[noisy], rho=0.01, init="likelihood", stop=gp.GradientNorm(1e-7))
+    result = gp.label(
+        1 - np.eye(2)[noisy], reach=1, rho=0.01, init="likelihood", stop=gp.GradientNorm(1e-7)
+    )
     assert result.converged
     assert not result.labels.any()

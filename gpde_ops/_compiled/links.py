@@ -22,7 +22,8 @@ class Links(NamedTuple):
     """
 
     starts: Array  # CSR: row pointers. Stencil: empty.
-    targets: Array  # CSR: columns. Stencil: the vertex in each cell, or -1.
+    # CSR: columns. Stencil: the vertex in each cell, or -1. A periodic halo repeats vertices.
+    targets: Array
     cells: Array  # Stencil: the cell of each vertex.
     shifts: Array
     factors: Array  # CSR: one for all entries.

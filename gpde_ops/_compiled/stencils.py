@@ -1,10 +1,12 @@
 """Products with a stencil that vectorise across vertices, so that few labels waste no lanes.
 
-A field is first copied to *images*: one flattened padded grid for each label, zero in the halo.
-Eight adjacent vertices then find their neighbours at eight adjacent cells.
+A field is first copied to *images*: one flattened padded grid for each label, zero off the
+vertices. Eight adjacent vertices then find their neighbours at eight adjacent cells.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
@@ -16,17 +18,18 @@ RUN = 256  # Vertices whose sums stay in the first cache.
 
 
 @loop
-def _to_images(cells: Array, field: Array, images: Array, start: int, stop: int) -> None:
-    for x in range(np.uint64(start), np.uint64(stop)):
-        for j in range(np.uint64(field.shape[1])):
-            images[j, np.uint64(cells[x])] = field[x, j]
+def _to_images(targets: Array, field: Array, images: Array, start: int, stop: int) -> None:
+    for cell in range(np.uint64(start), np.uint64(stop)):
+        if 0 <= targets[cell] < len(field):
+            for j in range(np.uint64(field.shape[1])):
+                images[j, cell] = field[np.uint64(targets[cell]), j]
 
 
 def to_images(links: Links, field: Array) -> Array:
     """Return a field of shape (vertices, labels) as images."""
     # With room for a whole pack from any cell, and rows that do not share their cache sets.
     images = np.zeros((field.shape[1], (len(links.targets) + LANES) | LANES), field.dtype)
-    in_threads(lambda *part: _to_images(links.cells, field, images, *part), len(field), field.size)
+    in_threads(partial(_to_images, links.targets, field, images), len(links.targets), field.size)
     return images
 
 

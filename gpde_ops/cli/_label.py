@@ -40,8 +40,7 @@ from ..io.internal import (
 )
 from ..kernels import Grid, uniform_kernel
 from ..labeling import Labeler, Labeling, label
-from ..labeling.internal import CONVERGED
-from ..solvers import MaxIterations
+from ..labeling.internal import Budget
 from ._inputs import Sources, read_inputs, unknown_value
 from ._progress import progress_bar
 
@@ -183,7 +182,7 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
         result = (label if labeler is None else labeler.label)(
             **inputs,
             **passed,
-            stop=CONVERGED | MaxIterations(options.max_iterations),
+            stop=Budget(options.max_iterations),
             callback=show,
             checkpoint=checkpoint,
         )

@@ -19,7 +19,8 @@ from ..labeling.internal import FIELDS, no_certificate
 from ._arrays import open_dataset, write_dataset
 from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
 
-FORMAT_VERSION = 1
+# Version 2 adds what a reader of version 1 would get wrong. All else is still written as version 1.
+FORMAT_VERSION = 2
 SAVED = (".nc", ".zarr")
 
 
@@ -54,7 +55,7 @@ def save(value: Labeling | Kernel | Labeler, path: PathLike) -> None:
         ):
             dataset = dataset.assign_coords({name: _as_literals(coordinate)})
     with replacing(path) as draft:
-        write_dataset(dataset.assign_attrs(gpde_ops_format=FORMAT_VERSION), draft)
+        write_dataset(dataset.assign_attrs({"gpde_ops_format": 1} | dataset.attrs), draft)
 
 
 def load(path: PathLike, *, chunks: Any = None) -> Any:
@@ -103,7 +104,7 @@ def _save_labeler(labeler: Labeler, path: PathLike) -> None:
         raise ValueError(
             f"the labels {labeler.labels} cannot be saved; name them by text or numbers."
         )
-    entries = {"gpde_ops_format": FORMAT_VERSION, "kind": "labeler"} | labeler.as_json()
+    entries = {"gpde_ops_format": 1, "kind": "labeler"} | labeler.as_json()
     lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
     with replacing(path) as draft:
         draft.write_text(f"{{\n{lines}\n}}\n", "utf-8")
@@ -172,6 +173,8 @@ def _from_kernel(kernel: StencilKernel | MatrixKernel) -> xr.Dataset:
             )
     else:
         kind, arrays["outside"] = "matrix kernel", kernel.outside
+        if len(grid.shape) == 1 or not kernel.n_interaction:
+            arrays["outside"] = kernel.outside[:, 0]
         for name, matrix in (
             ("alpha", kernel.alpha_matrix.tocoo()),
             ("theta", kernel.theta_matrix.tocoo()),
@@ -183,7 +186,10 @@ def _from_kernel(kernel: StencilKernel | MatrixKernel) -> xr.Dataset:
         if array is not None
     }
     about = {"dims": grid.dims, "shape": grid.shape, "spacing": grid.spacing, "named": grid.named}
-    return xr.Dataset(variables, grid.coords, {"kind": kind, "grid": json.dumps(about)})
+    attrs: dict[str, Any] = {"kind": kind, "grid": json.dumps(about | {"periodic": grid.periodic})}
+    if grid.periodic or np.ndim(arrays.get("outside", 0)) == 2:
+        attrs["gpde_ops_format"] = 2
+    return xr.Dataset(variables, grid.coords, attrs)
 
 
 def _to_kernel(dataset: xr.Dataset) -> Kernel:
@@ -193,6 +199,7 @@ def _to_kernel(dataset: xr.Dataset) -> Kernel:
         dict(zip(about["dims"], about["shape"], strict=True)),
         spacing=about["spacing"],
         coords=dataset.coords,
+        periodic=about.get("periodic", False),
     )
     whole.named = about["named"]
     grid = whole.restricted(arrays.get("mask"))
@@ -202,7 +209,14 @@ def _to_kernel(dataset: xr.Dataset) -> Kernel:
             sp.csr_array((arrays[n], tuple(arrays[f"{n}_pairs"])), shape)
             for n in ("alpha", "theta")
         )
-        return MatrixKernel(grid, alpha, theta, arrays["outside"])
+        outside = arrays["outside"].astype(int)
+        if outside.ndim == 1:  # Flat indices.
+            outside = (
+                outside[:, None]
+                if len(grid.shape) == 1
+                else np.stack(np.unravel_index(outside, grid.shape), 1)
+            )
+        return MatrixKernel(grid, alpha, theta, outside)
     offsets, alpha, theta, diagonal = (arrays[n] for n in ("offsets", "alpha", "theta", "diagonal"))
     cells = Padding(grid.shape, offsets).size  # The compiled loops check no bounds.
     if (

@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_finite
-from ._fields import unwrap
+from .._checks import Array, as_finite, as_real
+from ._fields import Layout
+from ._grid import in_order_of
 from ._kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """Fix the values on the interaction domain V_I, or on a part of it.
+    """Fix the values on the interaction domain V_I, on a part of it, or at vertices of a graph.
 
     Parameters
     ----------
     values : float, array_like, DataArray, callable or "nearest"
         A number; one for each label; a row for each vertex of V_I; a field on the whole grid,
         which the halo continues with its edge values; or a function of
-        ``kernel.interaction_indices``. ``"nearest"`` copies the start from the nearest vertex of
+        ``kernel.interaction_indices``, or of those and the time. A DataArray is matched to the
+        field by its dimensions and coordinates.
+        ``"nearest"`` copies the start from the nearest vertex of
         V (on a graph, the most strongly linked one).
     where : array_like of bool or callable, optional
         The part of V_I, in any form that `values` takes. Of several conditions in a list, the
-        first that covers a vertex holds. Vertices that none covers are zero.
+        first that covers a vertex holds. Vertices that none covers are zero. On a graph, or if
+        V_I is empty, a mask over V or a list of vertices pins these vertices to their values.
 
     Examples
     --------
@@ -47,7 +52,8 @@ class Neumann:
     """Prescribe the flux N(Θ G f) on the interaction domain V_I, or on a part of it.
 
     A vertex y takes the value (Σ_x Θα² f(x) + flux / 2) / Σ_x Θα². This keeps Ω symmetric, and
-    the mass Σ_V f of a diffusion grows at the rate Σ flux.
+    the mass Σ_V f of D(Θ G f) grows at the rate Σ flux. In a `Model`, Θ is the model's own, and a
+    number in front of the operator multiplies that rate. So zero flux conserves mass.
 
     Parameters
     ----------
@@ -69,10 +75,17 @@ Boundary = Dirichlet | Neumann | Sequence[Dirichlet | Neumann] | None
 
 
 class BoundaryValues(NamedTuple):
-    """The values on V_I as an affine function of those on V: ``mixing @ f + offset``."""
+    """What boundary conditions prescribe at one time.
+
+    The values on V_I are ``mixing @ f + offset``, where a Neumann vertex has the kernel's own Θ.
+    """
 
     mixing: sp.csr_array
     offset: Array
+    neumann: Array  # For each vertex of V_I, whether its flux is prescribed.
+    flux: Array
+    pinned: Array  # The vertices of V whose values are fixed.
+    pins: Array
 
     def extend(self, rows: Array, homogeneous: bool = False) -> Array:
         """Return a field on V̄."""
@@ -86,71 +99,161 @@ def coupling(kernel: Kernel) -> sp.csr_array:
     return sp.csr_array(kernel.matrix("weight", first=n)[:, :n].T)
 
 
-def resolve_boundary(kernel: Kernel, boundary: Boundary, start: Array) -> BoundaryValues:
-    """Resolve boundary conditions for fields like `start`, of shape (vertices, components)."""
-    m, (n, components) = kernel.n_interaction, start.shape
-    conditions = (
+def _conditions(boundary: Boundary) -> Sequence[Dirichlet | Neumann]:
+    found: Any = (
         [] if boundary is None else boundary if isinstance(boundary, list | tuple) else [boundary]
     )
-    mixing, offset, free = sp.csr_array((m, n)), np.zeros((m, components)), np.ones(m, bool)
-    for condition in conditions:
+    for condition in found:
         if not isinstance(condition, Dirichlet | Neumann):
             raise ValueError(
-                f"boundary must be Dirichlet(...), Neumann(...) or a list of them, got "
+                "boundary must be Dirichlet(...), Neumann(...) or a list of them, got "
                 f"{condition!r}."
             )
-        part = free & (
-            True
-            if condition.where is None
-            else _outside(kernel, condition.where, 1, "where")[:, 0] != 0
-        )
-        free = free & ~part
+    return found
+
+
+def _takes_time(values: Any) -> bool:
+    """Return whether values are a function that needs the time after the indices."""
+    try:
+        parameters = inspect.signature(values).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
+
+
+def depends_on_time(boundary: Boundary) -> bool:
+    """Return whether any value or flux is a function of time."""
+    return any(
+        _takes_time(c.flux if isinstance(c, Neumann) else c.values) for c in _conditions(boundary)
+    )
+
+
+def resolve_boundary(
+    kernel: Kernel, boundary: Boundary, start: Array, layout: Layout, time: float = 0.0
+) -> BoundaryValues:
+    """Resolve boundary conditions for fields like `start`, of shape (vertices, components)."""
+    outside, (n, components) = kernel.interaction_indices, start.shape
+    m, free, loose = len(outside), np.ones(len(outside), bool), np.ones(n, bool)
+    offset, flux, neumann = np.zeros((m, components)), np.zeros((m, components)), np.zeros(m, bool)
+    pins = np.zeros((0, components))
+    for condition in _conditions(boundary):
+        part, inner = _covered(kernel, condition, layout)
+        part, inner = part & free, inner & loose
+        free, loose = free & ~part, loose & ~inner
         if isinstance(condition, Neumann):
-            weights, flux = (
-                coupling(kernel).T,
-                _outside(kernel, condition.flux, components, "flux", part),
-            )
-            degree = weights.sum(axis=1)
-            if flux[part & (degree == 0)].any():
-                raise ValueError(
-                    "flux is not zero at a vertex of V_I that has no weight to V; leave it out "
-                    "with where=."
-                )
-            share = np.divide(part, degree, out=np.zeros(m), where=degree != 0)
-            mixing, offset = (
-                mixing + sp.diags_array(share) @ weights,
-                offset + share[:, None] * flux / 2,
-            )
-        elif isinstance(condition.values, str) and condition.values == "nearest":
+            neumann |= part
+            flux[part] = _values_at(outside, part, condition.flux, layout, time, "flux")
+            continue
+        nearest = isinstance(condition.values, str) and condition.values == "nearest"
+        if part.any() and nearest:
             offset[part] = start[kernel.nearest_in_domain()[part]]
-        else:
-            offset += _outside(kernel, condition.values, components, "values", part)
-    return BoundaryValues(sp.csr_array(mixing), offset)
+        elif part.any():
+            offset[part] = _values_at(outside, part, condition.values, layout, time, "values")
+        if inner.any():
+            pins, cells = pins if len(pins) else start.astype(float), kernel.grid.cells()
+            if not nearest:
+                pins[inner] = _values_at(cells, inner, condition.values, layout, time, "values")
+    mixing = sp.csr_array((m, n))
+    if neumann.any():
+        weights = coupling(kernel).T
+        degree = weights.sum(axis=1)
+        if flux[degree == 0].any():
+            raise ValueError(
+                "flux is not zero at a vertex of V_I that has no weight to V; leave it out with "
+                "where=."
+            )
+        share = np.divide(neumann, degree, out=np.zeros(m), where=degree != 0)
+        mixing, offset = (
+            sp.csr_array(sp.diags_array(share) @ weights),
+            offset + share[:, None] * flux / 2,
+        )
+    pinned = np.flatnonzero(~loose)
+    return BoundaryValues(mixing, offset, neumann, flux, pinned, pins[pinned])
 
 
-def _outside(kernel: Kernel, values: Any, components: int, name: str, part: Any = True) -> Array:
-    """Return values as finite rows over V_I, and zero outside `part`."""
-    indices, grid = kernel.interaction_indices, kernel.grid
-    values = values(indices) if callable(values) else values
-    shape, m = np.shape(values), len(indices)
-    labelled = isinstance(values, xr.DataArray) and bool(set(values.dims) - {"label", "channel"})
-    if labelled and values.sizes.get("vertex") == m:
-        values = values.transpose("vertex", ...).values
-    elif labelled or (grid.shape in (shape, shape[:-1]) and shape not in ((m,), (m, components))):
-        rows = unwrap(values, grid.unmasked(), name)[0]
-        values = rows[np.ravel_multi_index(tuple(indices.T), grid.shape, mode="clip")]
-    values = np.asarray(values)
-    if values.shape == (m,):
-        values = values[:, None]
-    if (
-        values.ndim > 2
-        or values.shape[:-1] not in ((), (1,), (m,))
-        or values.shape[-1:] not in ((), (1,), (components,))
+def _covered(kernel: Kernel, condition: Dirichlet | Neumann, layout: Layout) -> tuple[Array, Array]:
+    """Return the vertices of V_I and of V that a condition is for, and refuse one with none."""
+    outside, grid, where = kernel.interaction_indices, kernel.grid, condition.where
+    part, inner = np.ones(len(outside), bool), np.zeros(grid.size, bool)
+    if where is None:
+        values = condition.flux if isinstance(condition, Neumann) else condition.values
+        # These ask for nothing that an empty V_I does not give.
+        if (
+            part.size
+            or isinstance(values, str)
+            or not np.size(values)
+            or (isinstance(condition, Neumann) and not callable(values) and not np.any(values))
+        ):
+            return part, inner
+    else:
+        scalar = replace(layout, extra={})
+        may_pin = isinstance(condition, Dirichlet) and (not part.size or grid.dims == ("vertex",))
+        if may_pin and grid.dims == ("vertex",):
+            where = _as_mask(where, kernel)
+        if part.size:
+            part = _values_at(outside, part, where, scalar, 0, "where")[:, 0] != 0
+        if may_pin and (
+            not part.size or (not callable(where) and np.shape(where) == grid.shape != part.shape)
+        ):
+            inner = _values_at(grid.cells(), ~inner, where, scalar, 0, "where")[:, 0] != 0
+    if not (part.any() or inner.any()):
+        raise ValueError(
+            f"boundary has a {type(condition).__name__} condition that covers no vertex, where "
+            "the kernel has "
+            f"{len(outside)} in V_I; check where=. To fix values at vertices of a graph, pass "
+            "Dirichlet(values, where=mask)."
+        )
+    return part, inner
+
+
+def _as_mask(where: Any, kernel: Kernel) -> Any:
+    """Turn a list of a graph's vertices into a mask. Leave anything else as it is."""
+    if not isinstance(where, list | tuple | np.ndarray | range | set):
+        return where
+    listed, grid = where.tolist() if isinstance(where, np.ndarray) else list(where), kernel.grid
+    if all(isinstance(v, bool | np.bool_) for v in listed) or (
+        len(listed) in (grid.shape[0], kernel.n_interaction) and all(v in (0, 1) for v in listed)
+    ):
+        return listed
+    names = (
+        grid.coords["vertex"].values.tolist() if "vertex" in grid.coords else range(grid.shape[0])
+    )
+    if stray := set(listed) - set(names):
+        raise ValueError(
+            f"where names the vertex {stray.pop()!r}, which the graph lacks; check it."
+        )
+    chosen = set(listed)
+    return np.array([name in chosen for name in names])
+
+
+def _values_at(
+    cells: Array, part: Array, values: Any, layout: Layout, time: float, name: str
+) -> Array:
+    """Return values, in any form that `Dirichlet` takes, as finite rows for ``cells[part]``."""
+    m, components, grid, by_vertex = len(cells), layout.components, layout.grid, callable(values)
+    if by_vertex:
+        values = values(cells, time) if _takes_time(values) else values(cells)
+    shape = np.shape(values)
+    if isinstance(values, xr.DataArray):
+        named = "vertex" in values.coords and "vertex" in grid.coords
+        if values.sizes.get("vertex") == m and not (named and (m,) == grid.shape):
+            if named:
+                values = in_order_of(
+                    values, {"vertex": grid.coords["vertex"].values[cells[:, 0]]}, name
+                )
+            return as_finite(layout.spread(values, name).values.reshape(m, components)[part], name)
+    elif (
+        shape == (components,) and shape in ((m,), grid.shape) and not by_vertex and np.ptp(values)
     ):
         raise ValueError(
-            f"{name} must be a number, a field on the grid, or broadcast to the shape "
-            f"{(m, components)} of the field on V_I, got shape {shape}."
+            f"{name} has {components} entries, which could be one for each vertex or for each "
+            "label; "
+            f"pass the shape {(components, 1)} for vertices, or {(1, components)} for labels."
         )
-    rows = np.broadcast_to(values, (m, components)).copy()
-    rows[~np.broadcast_to(part, m)] = 0
-    return as_finite(rows, name)
+    elif shape in ((m,), (m, 1), (m, components), (1,), (1, 1), (1, components)):
+        values = as_real(values, name)
+        return as_finite(
+            np.broadcast_to(values.reshape(len(values), -1), (m, components))[part], name
+        )
+    nearest = np.clip(cells[part], 0, np.array(grid.shape) - 1)
+    return as_finite(layout.cells_like(values, name)[*nearest.T], name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._graph import weighted_graph
 from ._grid import Grid, Window
 from ._kernel import Kernel
 from ._matrices import symmetric
-from ._stencil import Padding, StencilKernel, check_grid, window_offsets
+from ._stencil import Padding, check_grid, stencil, window_offsets
 
 
 def stencil_kernel(grid: Grid, weights: Any) -> Kernel:
@@ -52,7 +53,7 @@ def stencil_kernel(grid: Grid, weights: Any) -> Kernel:
         flat[flat.size // 2 + 1 :],
     )
     used = theta != 0
-    return StencilKernel(
+    return stencil(
         grid, offsets[used], np.ones(used.sum()), theta[used, None], flat[flat.size // 2]
     )
 
@@ -62,7 +63,8 @@ def radial_kernel(
 ) -> Kernel:
     """Build the kernel with Ω(x,y) = profile(‖x − y‖) up to a radius, in units of the spacing.
 
-    With `normalize`, the weights are scaled to sum to 1, so that λ = 1.
+    With `normalize`, the weights are scaled to sum to 1, so that λ = 1. A profile may be singular
+    at 0, as a power of the distance is. Ω(x,x) is then 0, which changes no diffusion.
 
     Examples
     --------
@@ -74,9 +76,10 @@ def radial_kernel(
     axes = [h * np.arange(-int(reach / h), int(reach / h) + 1) for h in check_grid(grid).spacing]
     distance = np.sqrt(sum(axis**2 for axis in np.ix_(*axes)))
     weights = np.zeros(distance.shape)
-    weights[distance <= reach] = as_finite(
-        profile(distance[distance <= reach]), "the values of profile"
-    )
+    around = (distance <= reach) & (distance > 0)
+    weights[around] = as_finite(profile(distance[around]), "the values of profile")
+    with np.errstate(all="ignore"), suppress(ArithmeticError):
+        weights[distance == 0] = np.nan_to_num(profile(np.zeros(1)), posinf=0, neginf=0)
     if normalize and weights.sum() <= 0:
         raise ValueError(
             f"profile sums to {weights.sum():g}, so it cannot be scaled to 1; pass normalize=False."
@@ -93,7 +96,8 @@ def function_kernel(
     ----------
     domain : Grid or array_like
         A grid, where x and y are positions (index times spacing) within a window, the halo
-        included. Or the rows of an array of points, where all pairs are tried.
+        included. Across the seam of a periodic axis, positions run on beyond the grid.
+        Or the rows of an array of points, where all pairs are tried.
     function : callable
         Takes two arrays of shape (pairs, coordinates), and returns one weight for each pair.
     size : int, sequence or mapping
@@ -126,7 +130,7 @@ def function_kernel(
             Grid({"vertex": len(points)}), symmetric(sp.vstack(rows, "csr"), "function", remedy)
         )
     offsets = window_offsets(domain.window_radii(size))
-    padding = Padding(domain.shape, offsets)
+    padding = Padding(domain.shape, offsets, domain.wraps)
     x = (np.indices(padding.shape).reshape(len(domain.shape), -1).T - padding.radii) * np.array(
         domain.spacing
     )
@@ -134,12 +138,13 @@ def function_kernel(
         np.zeros((len(offsets), padding.size)),
         padding.pad(np.ones(domain.shape, bool)).ravel(),
     )
+    reached = padding.wrapped(inside)
     for values, shift in zip(theta, padding.shifts, strict=True):
-        cells = np.flatnonzero(inside[:-shift] | inside[shift:])
+        cells = np.flatnonzero(reached[:-shift] | reached[shift:])
         values[cells] = weights(x[cells], x[cells + shift])
         if not np.allclose(values[cells], weights(x[cells + shift], x[cells]), rtol=1e-6, atol=0):
             raise ValueError(f"function must be symmetric in its two arguments; {remedy}.")
-    return StencilKernel(
+    return stencil(
         domain,
         offsets,
         np.ones(len(offsets)),

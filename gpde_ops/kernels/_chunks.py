@@ -11,6 +11,7 @@ import xarray as xr
 from .._checks import Array
 from .._extras import require
 from ._grid import Grid
+from ._kernel import Kernel
 from ._recipe import Recipe, guided_kernel
 from ._stencil import Padding, StencilKernel
 
@@ -90,7 +91,9 @@ class ChunkedKernel(StencilKernel):
 
     @cached_property
     def _whole(self) -> StencilKernel:
-        return guided_kernel(self.grid, self.guide, self.recipe)
+        kernel = guided_kernel(self.grid, self.guide, self.recipe)
+        assert isinstance(kernel, StencilKernel)
+        return kernel
 
     @property
     def thetas(self) -> Array:  # type: ignore[override]
@@ -101,6 +104,8 @@ class ChunkedKernel(StencilKernel):
         return self._whole.self_weight
 
 
-def from_guide(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKernel:
+def from_guide(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> Kernel:
     """Weigh a guide now if it is in memory, and else when a chunk asks."""
+    if guide.chunks and grid.periodic:
+        raise ValueError("a periodic grid cannot run chunked; load the guide with .compute().")
     return (ChunkedKernel if guide.chunks else guided_kernel)(grid, guide, recipe)

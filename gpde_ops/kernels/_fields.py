@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_real
-from ._grid import Grid
+from .._checks import Array, as_finite, as_real
+from ._grid import Grid, in_order_of, same_coordinates
 
 
 def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataArray:
@@ -38,7 +38,7 @@ def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataA
         if (
             dim in field.coords
             and dim in grid.coords
-            and not _same(field[dim].values, grid.coords[dim].values)
+            and not same_coordinates(field[dim].values, grid.coords[dim].values)
         ):
             raise ValueError(
                 f"{name} has other coordinates along {dim!r} than the grid it is used with; "
@@ -52,13 +52,6 @@ def grid_dims(field: xr.DataArray, grid: Grid) -> tuple[Hashable, ...]:
     if grid.named or set(grid.dims) <= set(field.dims):
         return grid.dims
     return tuple(dim for dim in field.dims if dim not in ("label", "channel"))[: len(grid.dims)]
-
-
-def _same(a: Array, b: Array) -> bool:
-    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.size > 1:
-        a, b = a.astype(float), b.astype(float)
-        return bool(np.abs(a - b).max() <= 0.01 * np.abs(np.diff(a)).min())
-    return np.array_equal(a, b)
 
 
 def gather(array: Array, grid: Grid) -> Array:
@@ -102,6 +95,82 @@ class Layout:
         """Wrap rows, or one number for each vertex, with the field's coordinates."""
         extra = self.extra.values() if rows.ndim > 1 else ()
         return self.labelled(scatter(rows.reshape(len(rows), *extra), self.grid, fill), name)
+
+    @property
+    def components(self) -> int:
+        """The length of a row."""
+        return math.prod(self.extra.values())
+
+    def spread(self, values: xr.DataArray, name: str) -> xr.DataArray:
+        """Match values to the field's other dimensions by name, and repeat them along any missing.
+
+        Those dimensions come last, in the field's order.
+        """
+        renamed = {
+            a: b
+            for a, b in (("channel", "label"), ("label", "channel"))
+            if a in values.dims and a not in self.extra and b in self.extra and b not in values.dims
+        }
+        values = values.rename(renamed)
+        own = {
+            dim: n
+            for dim, n in values.sizes.items()
+            if dim not in (*self.axes, *self.grid.dims, "vertex")
+        }
+        if any(self.extra.get(dim) != size for dim, size in own.items()):
+            raise ValueError(
+                f"{name} has the sizes {own} beyond the grid's, but the field has {self.extra}; "
+                "give both the same dimensions."
+            )
+        values = in_order_of(
+            values, {dim: self.coords[dim] for dim in own if dim in self.coords}, name
+        )
+        missing = {dim: size for dim, size in self.extra.items() if dim not in own}
+        return (
+            values.drop_vars(list(missing), errors="ignore")
+            .expand_dims(missing)
+            .transpose(..., *self.extra)
+        )
+
+    def cells_like(self, values: Any, name: str) -> Array:
+        """Return values with the grid's axes and one for the components, also on masked cells.
+
+        A DataArray is matched by name. A plain array is one number, a field on the grid with or
+        without the components, or one number for each component.
+        """
+        shape = self.grid.shape
+        if isinstance(values, xr.DataArray):
+            values = self.spread(values, name)
+            if not set(values.dims) <= {*self.axes, *self.extra}:
+                values = values.rename(
+                    {
+                        a: b
+                        for a, b in zip(self.grid.dims, self.axes, strict=True)
+                        if a in values.dims and a != b
+                    }
+                )
+            sizes = dict(zip(self.axes, shape, strict=True))
+            if any((sizes | self.extra).get(dim) != size for dim, size in values.sizes.items()):
+                raise ValueError(
+                    f"{name} has sizes {dict(values.sizes)} but must lie on {self.grid}; rename "
+                    "its dimensions or resample it."
+                )
+            values = in_order_of(values, {**self.grid.coords, **self.coords}, name)
+            array = as_real(values.variable.set_dims(sizes | self.extra).values, name)
+            return array.reshape(*shape, -1)
+        array = as_real(values, name)
+        if array.shape == shape:
+            array = array[..., None]
+        elif array.shape not in ((), (self.components,), (*shape, 1), (*shape, self.components)):
+            raise ValueError(
+                f"{name} must be a number, one for each of the {self.components} components, or a "
+                f"field with the grid's shape {shape}, got shape {array.shape}."
+            )
+        return np.broadcast_to(array, (*shape, self.components))
+
+    def rows_like(self, values: Any, name: str) -> Array:
+        """Return what `cells_like` takes as finite rows like the field's."""
+        return as_finite(gather(self.cells_like(values, name), self.grid), name)
 
     def labelled(self, array: Any, name: Hashable = None) -> xr.DataArray:
         """Wrap an array that has the grid's axes first, with or without the others."""

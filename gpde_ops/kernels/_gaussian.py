@@ -13,7 +13,7 @@ from ._grid import Grid
 from ._guide import check_guided, default_contrast, gaussian_filters, read_guide
 from ._kernel import Kernel
 from ._recipe import PatchRecipe, Recipe
-from ._stencil import StencilKernel, check_grid, window_offsets
+from ._stencil import check_grid, stencil, window_offsets
 
 FARTHEST = 16.0  # No likeness is below e⁻¹⁶, so that no edge cuts the grid apart.
 
@@ -57,12 +57,12 @@ def gaussian_kernel(
     check_guided(guide is not None, contrast is not None or bool(blur))
     if guide is not None:
         guide = read_guide(guide, check_grid(grid))
-        contrast = default_contrast(guide, grid.mask) if contrast is None else contrast
+        contrast = default_contrast(guide, grid) if contrast is None else contrast
         return from_guide(grid, guide, gaussian_recipe(grid, reach, contrast, blur, inertia))
     recipe = gaussian_recipe(check_grid(grid), reach, inertia=inertia)
     theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alphas**2))
     constants = np.full((len(recipe.alphas), 1), theta)
-    return StencilKernel(grid, recipe.offsets, recipe.alphas, constants, theta + inertia)
+    return stencil(grid, recipe.offsets, recipe.alphas, constants, theta + inertia)
 
 
 def gaussian_recipe(

@@ -71,7 +71,9 @@ def graph_kernel(
 def weighted_graph(grid: Grid, weights: sp.csr_array) -> Kernel:
     """Return the kernel with α = ±1 whose Ω is a symmetric matrix."""
     upper = sp.triu(weights != 0, 1).astype(float)
-    return MatrixKernel(grid, sp.csr_array(upper - upper.T), weights, np.arange(0))
+    return MatrixKernel(
+        grid, sp.csr_array(upper - upper.T), weights, np.empty((0, len(grid.shape)), int)
+    )
 
 
 def edgeless(grid: Grid) -> Kernel:

@@ -31,6 +31,16 @@ class Grid:
         True on the cells that belong to V.
     coords : mapping, optional
         Coordinates, as for `xarray.DataArray`.
+    periodic : bool, str or sequence of str
+        True if every axis wraps around, or the names of those that do. Along them, the last cell
+        lies beside the first, and kernels have no halo.
+
+    Attributes
+    ----------
+    dims, shape, spacing : tuple
+        The name, the length and the distance between cells of each axis.
+    periodic : tuple
+        The names of the axes that wrap around.
 
     Examples
     --------
@@ -46,6 +56,7 @@ class Grid:
         spacing: float | Sequence[float] | Mapping[Any, float] | None = None,
         mask: ArrayLike | None = None,
         coords: Mapping[Any, Any] | None = None,
+        periodic: bool | Hashable | Sequence[Hashable] = False,
     ) -> None:
         self.named = isinstance(sizes, Mapping)  # If not, fields are matched by position.
         if not isinstance(sizes, Mapping | Sequence) or not sizes:
@@ -65,15 +76,22 @@ class Grid:
             self._coordinate_step(dim) if step is None else positive(step, "spacing")
             for dim, step in zip(self.dims, steps, strict=True)
         )
+        self.periodic = self._periodic_dims(periodic)
         self.mask: Array | None = None
         self.mask = self._narrowed_mask(mask)
 
     @classmethod
-    def like(cls, field: xr.DataArray, *, mask: ArrayLike | None = None) -> Grid:
+    def like(
+        cls,
+        field: xr.DataArray,
+        *,
+        mask: ArrayLike | None = None,
+        periodic: bool | Hashable | Sequence[Hashable] = False,
+    ) -> Grid:
         """Return the grid of a field: all its dimensions but ``"label"`` and ``"channel"``."""
         sizes = {dim: n for dim, n in field.sizes.items() if dim not in ("label", "channel")}
         coords = {name: c.variable for name, c in field.coords.items() if set(c.dims) <= set(sizes)}
-        return cls(sizes, coords=coords, mask=mask)
+        return cls(sizes, coords=coords, mask=mask, periodic=periodic)
 
     @property
     def size(self) -> int:
@@ -82,7 +100,42 @@ class Grid:
 
     def __repr__(self) -> str:
         masked = "" if self.mask is None else f", {self.size} cells in the mask"
-        return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{masked})"
+        periodic = f", periodic={self.periodic}" if self.periodic else ""
+        return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{periodic}{masked})"
+
+    @property
+    def wraps(self) -> tuple[bool, ...]:
+        """Internal: for each axis, whether it is periodic."""
+        return tuple(dim in self.periodic for dim in self.dims)
+
+    def cells(self) -> Array:
+        """Internal: return the index of each vertex, with shape (vertices, axes)."""
+        return np.argwhere(np.ones(self.shape, bool) if self.mask is None else self.mask)
+
+    def has_vertices_of(self, other: Grid) -> bool:
+        """Internal: return whether both have the same vertices, in the same order."""
+        by_position = not (self.named and other.named) and set(self.dims) != set(other.dims)
+        return self is other or (
+            self.shape == other.shape
+            and (self.dims == other.dims or by_position)
+            and self.wraps == other.wraps
+            and np.array_equal(np.asarray(self.mask), np.asarray(other.mask))
+            and all(
+                same_coordinates(self.coords[dim].values, other.coords[dim].values)
+                for dim in self.dims
+                if dim in self.coords and dim in other.coords
+            )
+        )
+
+    def _periodic_dims(self, periodic: Any) -> tuple[Hashable, ...]:
+        if isinstance(periodic, bool | np.bool_):
+            return self.dims if periodic else ()
+        names = list(periodic) if isinstance(periodic, list | tuple | set) else [periodic]
+        if not set(names) <= set(self.dims):
+            raise ValueError(
+                f"periodic must be True, False or names among {self.dims}, got {periodic!r}."
+            )
+        return tuple(dim for dim in self.dims if dim in names)
 
     def restricted(self, mask: ArrayLike | None) -> Grid:
         """Internal: return this grid with only the vertices in `mask`."""
@@ -101,7 +154,7 @@ class Grid:
         if mask is None:
             return self.mask
         if isinstance(mask, xr.DataArray) and set(mask.dims) == set(self.dims):
-            mask = mask.transpose(*self.dims)
+            mask = in_order_of(mask, self.coords, "mask").transpose(*self.dims)
         mask = np.asarray(mask)
         if mask.shape != self.shape or not np.isin(mask, (0, 1)).all():
             raise ValueError(
@@ -147,3 +200,28 @@ class Grid:
             raise ValueError(f"size must be odd so that the window has a centre, got {size!r}.")
         stretch = 1 if isinstance(size, Mapping) or np.ndim(size) else self.relative_spacing()
         return tuple(int(r) for r in np.floor(np.array(sizes) // 2 / stretch + 0.5))
+
+
+def same_coordinates(a: Array, b: Array) -> bool:
+    """Return whether two coordinates are equal, or as numbers within a hundredth of a cell."""
+    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and a.size == b.size > 1:
+        a, b = a.astype(float), b.astype(float)
+        return bool(np.abs(a - b).max() <= 0.01 * np.abs(np.diff(a)).min())
+    return np.array_equal(a, b)
+
+
+def in_order_of(field: xr.DataArray, coords: Mapping[Any, Any], name: str) -> xr.DataArray:
+    """Reorder a field along each dimension whose coordinate is also among `coords`."""
+    for dim in field.dims:
+        if dim not in field.coords or dim not in coords:
+            continue
+        own, wanted = field[dim].values, np.asarray(coords[dim])
+        if not same_coordinates(own, wanted):
+            places = {value: place for place, value in enumerate(own.tolist())}
+            if len(places) != len(wanted) or set(places) != set(wanted.tolist()):
+                raise ValueError(
+                    f"{name} has other coordinates along {dim!r} than what it is used with; align "
+                    "them first, for example with reindex_like or interp_like."
+                )
+            field = field.isel({dim: [places[value] for value in wanted.tolist()]})
+    return field

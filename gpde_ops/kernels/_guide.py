@@ -17,16 +17,16 @@ from ._grid import Grid
 Filters = Sequence[Array]  # The weights of a separable filter along each axis, or none at all.
 
 
-def image_grid(image: Any, name: str) -> Grid:
+def image_grid(image: Any, name: str, periodic: Any = False) -> Grid:
     """Return the grid of an image that comes without one."""
     if isinstance(image, xr.DataArray):
-        return Grid.like(image)
+        return Grid.like(image, periodic=periodic)
     if np.ndim(image) not in (1, 2):
         raise ValueError(
             f"{name} has shape {np.shape(image)}, and its axes could be depth or channel; "
             "pass a DataArray, with dims such as ('y', 'x', 'channel') or ('z', 'y', 'x')."
         )
-    return Grid(np.shape(image))
+    return Grid(np.shape(image), periodic=periodic)
 
 
 def read_guide(guide: Any, grid: Grid) -> xr.DataArray:
@@ -52,14 +52,15 @@ def channels_first(guide: Array, mask: Array | None = None) -> Array:
     return channels
 
 
-def default_contrast(guide: xr.DataArray, mask: Array | None) -> float:
+def default_contrast(guide: xr.DataArray, grid: Grid) -> float:
     """Return √(2 · mean squared difference of adjacent cells), or 1 if none differ."""
     values = guide.data.astype(float)  # NumPy or Dask.
-    values = values if mask is None else np.where(mask[..., None], values, np.nan)
+    values = values if grid.mask is None else np.where(grid.mask[..., None], values, np.nan)
     total = count = 0
     for axis in np.flatnonzero(np.array(values.shape[:-1]) > 1):
         with np.errstate(invalid="ignore"):  # Infinities are refused later.
-            squares = (np.diff(values, axis=int(axis)) ** 2).sum(axis=-1)
+            seam: Any = {"append": np.take(values, [0], axis)} if grid.wraps[axis] else {}
+            squares = (np.diff(values, axis=int(axis), **seam) ** 2).sum(axis=-1)
         total, count = total + np.nansum(squares), count + (~np.isnan(squares)).sum()
     mean = float(total / np.maximum(count, 1))
     return math.sqrt(2 * mean) if 0 < mean < math.inf else 1.0

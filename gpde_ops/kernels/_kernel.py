@@ -38,7 +38,7 @@ class Kernel(ABC):
     The first `n_interior` vertices are V, in the order of `grid`. The rest are the interaction
     domain V_I, and α is zero on V_I × V_I. Build kernels with `uniform_kernel`, `patch_kernel`,
     `graph_kernel` or `from_matrices`. They do not change once built. ``a + b`` and ``2 * a`` add
-    and scale the weights Θα² and the diagonal of Θ, and so Ω.
+    and scale the weights Θα² and the diagonal of Θ, and so Ω. The V_I of a sum is the union.
 
     Attributes
     ----------
@@ -88,7 +88,9 @@ class Kernel(ABC):
             )
         alpha = symmetric(alpha, "alpha", "pass (alpha - alpha.T) / 2", sign=-1)
         theta = symmetric(theta, "theta", "pass (theta + theta.T) / 2")
-        return MatrixKernel(Grid({"vertex": n}), alpha, theta, np.arange(n, alpha.shape[0]))
+        return MatrixKernel(
+            Grid({"vertex": n}), alpha, theta, np.arange(n, alpha.shape[0])[:, None]
+        )
 
     @property
     def n_interior(self) -> int:
@@ -189,11 +191,7 @@ class Kernel(ABC):
     def __add__(self, other: Kernel) -> Kernel:
         if not isinstance(other, Kernel):
             return NotImplemented
-        grids = [
-            (g.shape, g.dims, None if g.mask is None else g.mask.tobytes())
-            for g in (self.grid, other.grid)
-        ]
-        if grids[0] != grids[1]:
+        if not self.grid.has_vertices_of(other.grid):
             raise ValueError(
                 f"kernels on {self.grid} and {other.grid} cannot be added; build both on one grid."
             )
@@ -205,20 +203,25 @@ class Kernel(ABC):
 
     def _sum(self, other: Kernel) -> Kernel:
         """Return the kernel whose α² and Θα² are the sums."""
-        outside = self.interaction_indices
-        if not np.array_equal(outside, other.interaction_indices) or (
-            outside.size and outside.shape[1] > 1
-        ):
-            raise ValueError(
-                "these kernels cannot be added over their interaction domains; add them before "
-                "cutting or restricting."
-            )
-        squares = self.matrix("alpha").power(2) + other.matrix("alpha").power(2)
-        upper = sp.triu(squares).sqrt()
-        theta = (self.matrix("weight") + other.matrix("weight")) * squares.power(-1.0)
+        outside = np.unique(
+            np.vstack([self.interaction_indices, other.interaction_indices]), axis=0
+        )
+        parts = [(kernel, kernel.embedding(outside)) for kernel in (self, other)]
+        squares = sum(E @ kernel.matrix("alpha").power(2) @ E.T for kernel, E in parts)
+        weights = sum(E @ kernel.matrix("weight") @ E.T for kernel, E in parts)
+        upper, theta = sp.triu(squares).sqrt(), weights * sp.csr_array(squares).power(-1.0)
         diagonal = sp.diags_array(np.pad(self.diagonal() + other.diagonal(), (0, len(outside))))
         return MatrixKernel(
-            self.grid, sp.csr_array(upper - upper.T), sp.csr_array(theta + diagonal), outside[:, 0]
+            self.grid, sp.csr_array(upper - upper.T), sp.csr_array(theta + diagonal), outside
+        )
+
+    def embedding(self, outside: Array) -> sp.csr_array:
+        """Internal: return the extension by zero from V̄ to V and a larger interaction domain."""
+        n, own = self.n_interior, self.interaction_indices
+        places = {cell: n + place for place, cell in enumerate(map(tuple, outside.tolist()))}
+        rows = np.r_[np.arange(n), [places[cell] for cell in map(tuple, own.tolist())]].astype(int)
+        return sp.csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), (n + len(outside), len(rows))
         )
 
     def __repr__(self) -> str:
@@ -270,7 +273,7 @@ class Kernel(ABC):
 
 
 class MatrixKernel(Kernel):
-    """A kernel on a general graph. `outside` holds the flat grid index of each vertex of V_I."""
+    """A kernel on a general graph. `outside` holds the grid indices of V_I."""
 
     def __init__(
         self, grid: Grid, alpha: sp.csr_array, theta: sp.csr_array, outside: Array
@@ -281,9 +284,7 @@ class MatrixKernel(Kernel):
 
     @property
     def interaction_indices(self) -> Array:
-        if len(self.grid.shape) == 1:
-            return self.outside[:, None].copy()
-        return np.stack(np.unravel_index(self.outside, self.grid.shape), axis=1)
+        return self.outside.copy()
 
     @property
     def nonnegative(self) -> bool:
@@ -292,7 +293,7 @@ class MatrixKernel(Kernel):
     def without_interaction(self) -> Kernel:
         n = self.n_interior
         return MatrixKernel(
-            self.grid, self.alpha_matrix[:n, :n], self.theta_matrix[:n, :n], np.arange(0)
+            self.grid, self.alpha_matrix[:n, :n], self.theta_matrix[:n, :n], self.outside[:0]
         )
 
     def scaled(self, factor: float, added: float = 0.0) -> Kernel:
@@ -301,16 +302,16 @@ class MatrixKernel(Kernel):
         return MatrixKernel(self.grid, self.alpha_matrix, theta, self.outside)
 
     def on(self, grid: Grid) -> Kernel:
-        everything = np.arange(np.prod(grid.shape)).reshape(grid.shape)
-        names = np.concatenate([gather(everything, self.grid), self.outside])
-        inside = np.isin(names, gather(everything, grid))
+        cells = np.vstack([self.grid.cells(), self.outside])
+        inside = np.zeros(len(cells), bool)
+        inside[: self.n_interior] = True if grid.mask is None else gather(grid.mask, self.grid)
         reached = np.flatnonzero(~inside & (abs(self.alpha_matrix) @ inside > 0))
-        reached = reached[np.argsort(names[reached])]
+        reached = reached[np.lexsort(cells[reached].T[::-1])]
         order = np.concatenate([np.flatnonzero(inside), reached])
         alpha = self.alpha_matrix[order][:, order].tocoo()
         alpha.data *= np.minimum(*alpha.coords) < grid.size
         return MatrixKernel(
-            grid, as_matrix(alpha, "alpha"), self.theta_matrix[order][:, order], names[reached]
+            grid, as_matrix(alpha, "alpha"), self.theta_matrix[order][:, order], cells[reached]
         )
 
     def whole_theta(self) -> sp.csr_array:

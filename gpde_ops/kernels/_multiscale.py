@@ -19,7 +19,7 @@ from ._grid import Grid
 from ._guide import Filters, blurred, check_guided, default_contrast, gaussian_filters, read_guide
 from ._kernel import Kernel
 from ._recipe import Recipe
-from ._stencil import Padding, StencilKernel, check_grid
+from ._stencil import Padding, StencilKernel, check_grid, stencil
 
 
 def multiscale_kernel(
@@ -82,7 +82,7 @@ def multiscale_kernel(
     check_guided(guide is not None, shaped)
     if guide is not None:
         guide = read_guide(guide, check_grid(grid))
-        contrast = default_contrast(guide, grid.mask) if contrast is None else contrast
+        contrast = default_contrast(guide, grid) if contrast is None else contrast
     per_ring = partial(_per_ring, np.size(radii))
     rings = Rings(
         per_ring(radii, "radii"),
@@ -189,11 +189,11 @@ class RingRecipe(Recipe):
     def numbers(self) -> list[ArrayLike]:
         return [self.table, *self.blur, [self.unit, self.inertia]]
 
-    def unguided(self, grid: Grid) -> StencilKernel:
+    def unguided(self, grid: Grid) -> Kernel:
         """Return the kernel for a guide that is constant, also beyond the grid."""
         weights = self.table[:, :2].sum(axis=1, keepdims=True, dtype=float)
         share = (1 - self.inertia) / (1 + 2 * weights.sum())
-        return StencilKernel(grid, self.offsets, self.alphas, share * weights, share + self.inertia)
+        return stencil(grid, self.offsets, self.alphas, share * weights, share + self.inertia)
 
     def kernel(self, grid: Grid, channels: Array) -> StencilKernel:
         return RingWeights(self, grid, channels).kernel

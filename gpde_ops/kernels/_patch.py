@@ -28,6 +28,7 @@ def patch_kernel(
     reach: float = np.inf,
     normalize: bool = True,
     mask: Any = None,
+    periodic: Any = False,
 ) -> Kernel:
     """Weigh neighbours by how alike the guide's patches around them are.
 
@@ -60,6 +61,8 @@ def patch_kernel(
         halo with its edge values. If false, Θ is the paper's: unscaled, with a zero halo.
     mask : array_like of bool, optional
         True on the cells that belong to V. The others have no influence.
+    periodic : bool, str or sequence of str
+        The axes that wrap around, as for `Grid`.
 
     Examples
     --------
@@ -67,14 +70,12 @@ def patch_kernel(
     >>> gp.Averaging(kernel).todense()[2].round(2)
     array([0.  , 0.41, 0.59, 0.  , 0.  , 0.  ])
     """
-    grid = image_grid(guide, "guide").restricted(mask)
+    grid = image_grid(guide, "guide", periodic).restricted(mask)
     guide = read_guide(guide, grid)
     offsets = window_offsets(grid.window_radii(size)) * whole(stride, "stride")
     spread = positive(reach, "reach", infinite=True)
     alpha = np.exp(-np.sum((offsets * grid.relative_spacing() / spread) ** 2, axis=1) / 4)
-    contrast = (
-        default_contrast(guide, grid.mask) if contrast is None else positive(contrast, "contrast")
-    )
+    contrast = default_contrast(guide, grid) if contrast is None else positive(contrast, "contrast")
     recipe = PatchRecipe(
         offsets[alpha > 0],
         alpha[alpha > 0],

@@ -17,7 +17,8 @@ from .._compiled.runtime import in_threads, serial
 from .._memory import check_memory
 from ._grid import Grid
 from ._guide import Filters, blurred, channels_first
-from ._stencil import Padding, StencilKernel
+from ._kernel import Kernel
+from ._stencil import Padding, StencilKernel, stencil
 
 
 class Recipe(ABC):
@@ -112,7 +113,7 @@ class PatchRecipe(Recipe):
         return theta
 
 
-def guided_kernel(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKernel:
+def guided_kernel(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> Kernel:
     """Return the kernel of a recipe, on the cells of the grid where the guide has values."""
     arrays_needed = len(recipe.offsets) + 3 * guide.shape[-1] + 8
     check_memory(
@@ -123,7 +124,15 @@ def guided_kernel(grid: Grid, guide: xr.DataArray, recipe: Recipe) -> StencilKer
     channels = channels_first(guide.values, grid.mask)
     if np.isnan(channels[0]).all():
         raise ValueError("guide is NaN everywhere; pass one with values.")
-    return recipe.kernel(grid.restricted(~np.isnan(channels[0])), channels)
+    grid = grid.restricted(~np.isnan(channels[0]))
+    if not grid.periodic:
+        return recipe.kernel(grid, channels)
+    # The guide is repeated as far as it bears on the weights, and the middle of those is kept.
+    margins = (recipe.margin * grid.wraps).tolist()
+    repeated = np.pad(channels, [(0, 0), *((m, m) for m in margins)], "wrap")
+    middle = tuple(slice(m, m + n) for m, n in zip(margins, grid.shape, strict=True))
+    part = recipe.kernel(Grid(repeated.shape[1:]), repeated).part(middle)
+    return stencil(grid, part.offsets, part.alphas, part.thetas, part.self_weight)
 
 
 def _scale(theta: Array, alpha: Array, padding: Padding, rounds: int, share: float) -> Array:

@@ -15,7 +15,7 @@ from .._checks import Array
 from .._compiled.links import Links
 from ._fields import gather
 from ._grid import Grid, Window
-from ._kernel import Box, Kernel, Quantity
+from ._kernel import Box, Kernel, MatrixKernel, Quantity
 
 
 class StencilKernel(Kernel):
@@ -52,12 +52,16 @@ class StencilKernel(Kernel):
         self.grid, self.offsets, self.alphas, self.thetas = grid, offsets, alphas, thetas
         self.self_weight, self.enclosure = np.asarray(self_weight), enclosure
         self.may_be_box = may_be_box
-        self.padding = Padding(grid.shape, offsets)
+        self.padding = Padding(grid.shape, offsets, grid.wraps)
 
     @cached_property
     def box(self) -> Box | None:
         radii = self.padding.radii
-        if self.grid.mask is not None or not self.constant or not self.may_be_box:
+        if (
+            self.grid.mask is not None
+            or self.grid.periodic
+            or not (self.constant and self.may_be_box)
+        ):
             return None
         weight = float(self.self_weight)
         full = 2 * len(self.offsets) + 1 == math.prod(2 * r + 1 for r in radii)
@@ -106,6 +110,7 @@ class StencilKernel(Kernel):
         candidates = ~inside if self.enclosure is None else self._inside(self.enclosure) & ~inside
         if self.box or not candidates.any():
             return np.flatnonzero(candidates)
+        inside, candidates = self.padding.wrapped(inside), candidates & ~self.padding.copies()
         reached = np.zeros_like(inside.ravel())
         for shift in self.padding.shifts:
             reached[shift:] |= inside.ravel()[:-shift]
@@ -163,13 +168,14 @@ class StencilKernel(Kernel):
             squares[own] += kernel.alphas**2
             weights[own] += kernel.alphas[:, None] ** 2 * theta
         diagonal = self.self_weight + other.self_weight
-        return StencilKernel(
-            self.grid, offsets, np.sqrt(squares), weights / squares[:, None], diagonal
-        )
+        return stencil(self.grid, offsets, np.sqrt(squares), weights / squares[:, None], diagonal)
 
     def nearest_in_domain(self) -> Array:
         cells = ndimage.distance_transform_edt(
-            ~self._inside(), self.grid.spacing, return_distances=False, return_indices=True
+            ~self.padding.wrapped(self._inside()),
+            self.grid.spacing,
+            return_distances=False,
+            return_indices=True,
         )
         nearest = np.ravel_multi_index(tuple(cells), self.padding.shape).ravel()[
             self._outside_cells
@@ -200,7 +206,7 @@ class StencilKernel(Kernel):
         )
         return Links(
             starts=np.empty(0, np.int64),
-            targets=vertices,
+            targets=self.padding.wrapped(vertices),
             cells=cells,
             shifts=self.padding.shifts,
             factors=(self.alphas ** {"theta": 0, "alpha": 1, "weight": 2}[quantity]).astype(dtype),
@@ -219,8 +225,10 @@ class Padding:
     On the flattened padded grid, adding offset k to a cell is adding the number ``shifts[k]``.
     """
 
-    def __init__(self, shape: tuple[int, ...], offsets: Array) -> None:
-        self.offsets = offsets
+    def __init__(
+        self, shape: tuple[int, ...], offsets: Array, wraps: tuple[bool, ...] = ()
+    ) -> None:
+        self.offsets, self.periodic_axes = offsets, np.flatnonzero(wraps).tolist()
         self.radii = tuple(int(r) for r in np.abs(offsets).max(axis=0, initial=0))
         self.shape = tuple(n + 2 * r for n, r in zip(shape, self.radii, strict=True))
         self.size = math.prod(self.shape)
@@ -233,6 +241,23 @@ class Padding:
         """The first cell of each of the grid's rows along its last axis."""
         starts = [np.r_[part] for part in self.core[:-1]] + [np.r_[self.radii[-1]]]
         return np.ravel(np.ravel_multi_index(np.ix_(*starts), self.shape))
+
+    def wrapped(self, array: Array) -> Array:
+        """Fill the halo of each periodic axis from the far side. Cells are the trailing axes."""
+        if not self.periodic_axes:
+            return array
+        cells = array.reshape(-1, *self.shape)
+        for axis in self.periodic_axes:
+            radius, length = self.radii[axis], self.shape[axis]
+            cells = cells.take(
+                radius + (np.arange(length) - radius) % (length - 2 * radius), axis + 1
+            )
+        return cells.reshape(array.shape)
+
+    def copies(self) -> Array:
+        """Return the cells that `wrapped` fills."""
+        cells = np.arange(self.size).reshape(self.shape)
+        return self.wrapped(cells) != cells
 
     def paired(self, k: int) -> Array:
         """Return the cells from which offset k stays within the padded grid."""
@@ -249,6 +274,30 @@ class Padding:
         """Pad the trailing axes of an array."""
         leading = [(0, 0)] * (array.ndim - len(self.shape))
         return np.pad(array, leading + [(r, r) for r in self.radii], mode)
+
+
+def stencil(
+    grid: Grid, offsets: Array, alphas: Array, thetas: Array, self_weight: ArrayLike
+) -> Kernel:
+    """Return a `StencilKernel`, which wraps around the periodic axes of its grid.
+
+    If a period is so short that two offsets meet in one cell, their weights add up in a matrix.
+    """
+    padding = Padding(grid.shape, offsets, grid.wraps)
+    thetas = padding.wrapped(thetas) if thetas.shape[1] > 1 else thetas
+    kernel = StencilKernel(grid, offsets, alphas, thetas, self_weight)
+    if all(2 * padding.radii[axis] < grid.shape[axis] for axis in padding.periodic_axes):
+        return kernel
+    weights = sp.csr_array(kernel.matrix("weight").tocoo())
+    upper = (
+        sp.triu(sp.csr_array((np.ones(len(kernel.edges[0])), kernel.edges), weights.shape), 1)
+        .astype(bool)
+        .astype(float)
+    )
+    theta = weights + sp.diags_array(np.pad(kernel.diagonal(), (0, kernel.n_interaction)))
+    return MatrixKernel(
+        grid, sp.csr_array(upper - upper.T), sp.csr_array(theta), kernel.interaction_indices
+    )
 
 
 def window_offsets(radii: tuple[int, ...]) -> Array:
@@ -287,6 +336,6 @@ def uniform_kernel(grid: Grid, size: Window = 3) -> Kernel:
     """
     offsets = window_offsets(check_grid(grid).window_radii(size))
     weight = 1 / (2 * len(offsets) + 1)
-    return StencilKernel(
+    return stencil(
         grid, offsets, np.full(len(offsets), weight**0.5), np.ones((len(offsets), 1)), weight
     )

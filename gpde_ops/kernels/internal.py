@@ -1,19 +1,21 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
-from ._boundary import Boundary, coupling, resolve_boundary
+from ._boundary import Boundary, BoundaryValues, coupling, depends_on_time, resolve_boundary
 from ._chunks import ChunkedKernel, Region, Tiling
 from ._fields import Layout, gather, on_grid, scatter, unwrap
 from ._gaussian import gaussian_recipe
 from ._graph import edgeless, weighted_graph
+from ._grid import in_order_of
 from ._guide import blurred, channels_first, check_guided, gaussian_filters, image_grid, read_guide
 from ._kernel import Box, MatrixKernel
 from ._matrices import as_coo, as_matrix, symmetric
 from ._multiscale import Rings, RingWeights, ring_offsets, ring_recipe
 from ._recipe import Recipe
-from ._stencil import Padding, StencilKernel
+from ._stencil import Padding, StencilKernel, check_grid
 
 __all__ = [
     "Boundary",
+    "BoundaryValues",
     "Box",
     "ChunkedKernel",
     "Layout",
@@ -29,13 +31,16 @@ __all__ = [
     "as_matrix",
     "blurred",
     "channels_first",
+    "check_grid",
     "check_guided",
     "coupling",
+    "depends_on_time",
     "edgeless",
     "gather",
     "gaussian_filters",
     "gaussian_recipe",
     "image_grid",
+    "in_order_of",
     "on_grid",
     "read_guide",
     "resolve_boundary",

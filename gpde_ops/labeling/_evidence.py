@@ -86,8 +86,6 @@ def read_evidence(
     else:
         field, rule = from_scores(ways[name], grid, name)
     rule = replace(rule, unknown=unknown)
-    if compatibility is not None:
-        compatibility = read_compatibility(compatibility, rule.count)
     batch = "batch" if batch is None and "batch" in field.dims else batch
     columns = [
         [part] if batch is None else slices_of(part, field, batch) for part in (field, seeds, guide)
@@ -175,7 +173,7 @@ def slices_of(part: Any, field: xr.DataArray, batch: str) -> list[Any]:
 def _on_one_grid(
     rule: CostRule,
     kernel: Any,
-    compatibility: Array | None,
+    compatibility: Any,
     field: xr.DataArray,
     seeds: Any,
     guide: Any,
@@ -207,6 +205,8 @@ def _on_one_grid(
         order: tuple[Hashable, ...] = (*(dim for dim in layout.order if dim != axis), "label")
         coords = layout.coords | _label_coordinates(rule)
         layout = replace(layout, extra={"label": rule.count}, order=order, coords=coords)
+    if compatibility is not None:
+        compatibility = read_compatibility(compatibility, layout)
     return Evidence(rule, values, seeds, guide, kernel, compatibility, layout)
 
 

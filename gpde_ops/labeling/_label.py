@@ -95,7 +95,8 @@ def label(
     solver : GeometricDC or AcceleratedDC, optional
         By default `GeometricDC`, with a step that suits the kernel.
     stop : StoppingRule, optional
-        By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``.
+        By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``, after at least six
+        steps with the automatic kernel.
     engine : {"auto", "numpy", "numba"}
         ``"numpy"`` is the reference. ``"numba"`` is compiled, and skips vertices at rest.
         With the automatic kernel and solver, ``"auto"`` steps in float32 whatever the input.

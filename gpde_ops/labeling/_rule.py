@@ -21,6 +21,9 @@ from ._tuning import Rule
 # neighbours on a ring and smaller structures, and use only the first few.
 RADII = np.array([1, 2.2, 4.5, 9, 18, 36])
 _RINGS_IN_VOLUMES = 4
+FITTED_STEPS = (
+    6  # Of the flow, after which the rule was fitted to be right. Later ones change little.
+)
 PARAMETERS = 4 * len(RADII) + 3
 # With less inertia, boundaries creep for hundreds of steps. With more, no label can change.
 _INERTIA_RANGE = 0.1, 0.6

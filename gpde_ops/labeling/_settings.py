@@ -26,7 +26,7 @@ from ._checkpoint import Folder, recall
 from ._choice import Choice, adjusted_rings, choose, rings_as_json, window_arguments
 from ._evidence import Evidence
 from ._options import Options
-from ._rule import safe_step
+from ._rule import FITTED_STEPS, safe_step
 from ._statistics import describe
 from ._survey import Survey
 from ._tuning import kernel_tuning
@@ -38,6 +38,10 @@ _KERNEL_RHO = 0.4  # In gaps, for a user's kernel. The best of a few values on g
 # set on the Cora citations and on nearest-neighbour graphs.
 _DEPTH_GAIN, _DEPTH_START, _DEEPEST = 0.25, 0.75, 60
 _HOPS = 7  # After which the rate μ has settled.
+
+
+class Budget(MaxIterations):
+    """The default stopping rule, with this many steps at most."""
 
 
 class Weights(NamedTuple):
@@ -100,7 +104,13 @@ def settle(
         dtype = np.dtype(np.float32)  # Enough, since the start rounds D/ρ to 12 binary places.
     rho, tuning = float(options.rho or weights.rho), evidence.tuning
     solver = GeometricDC(weights.step) if options.solver is None else options.solver
-    stop = CONVERGED | MaxIterations(1000) if options.stop is None else options.stop
+    stop = Budget(1000) if options.stop is None else options.stop
+    if isinstance(stop, Budget):
+        # A start with rings may be so sure that it looks converged before any vote has counted.
+        least = "rings" in weights.record and stop.count >= FITTED_STEPS
+        stop = (CONVERGED & MaxIterations(FITTED_STEPS) if least else CONVERGED) | MaxIterations(
+            stop.count
+        )
     record = weights.record | {"rho": rho, "init": options.init, "floor": float(options.floor)}
     return Settings(
         options=options,

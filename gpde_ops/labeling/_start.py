@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from ..geometry import Simplex
 from ..kernels import Grid
-from ..kernels.internal import Boundary, Recipe, channels_first, gather
+from ..kernels.internal import Boundary, Layout, Recipe, channels_first, gather
 from ..models.internal import Agreement, Omega
 from ._costs import CostRule
 from ._evidence import Evidence
@@ -37,7 +37,7 @@ class Start:
     ceiling: float  # Neighbours see no cost above this.
     norm: float
     compatibility: Array | None
-    boundary: Boundary
+    boundary: tuple[Boundary, Layout] | None  # With the layout that its values are matched to.
     bias: Array | None  # Added to the costs of each label.
     rho: float
     own_share: float  # Of a vertex's own costs, beside their average over its neighbours.
@@ -67,7 +67,7 @@ class Start:
         agreement = self.agreement(omega)
         tangent = self._first_tangent(costs, agreement)
         if self.boundary is not None:
-            agreement.impose(self.boundary, Simplex().point(tangent))
+            agreement.impose(*self.boundary, Simplex().point(tangent))
         return agreement, tangent
 
     def agreement(self, omega: Omega) -> Agreement:
@@ -124,7 +124,9 @@ def make_start(evidence: Evidence, settings: Settings) -> Start:
         costs_mask_guide=evidence.kernel is None,
         norm=settings.norm,
         compatibility=evidence.compatibility,
-        boundary=settings.options.boundary,
+        boundary=None
+        if settings.options.boundary is None
+        else (settings.options.boundary, evidence.layout),
         bias=settings.bias,
         rho=settings.rho,
         own_share=settings.own_share,

@@ -28,9 +28,11 @@ from ._flows import (
     similarity,
     tangent_pde,
 )
-from ._linear import steady_state
+from ._fractional import fractional_laplacian
+from ._inpaint import inpaint
 from ._model import Model, SolverError
-from ._restoration import denoise, inpaint
+from ._restoration import denoise
+from ._steady import steady_state
 from ._theory import basin_radius, certify, is_equilibrium, is_stable, linear_rate, potential
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "denoise",
     "evolve",
     "flow_gradient",
+    "fractional_laplacian",
     "general_pde",
     "gilboa_osher",
     "gilboa_osher_energy",

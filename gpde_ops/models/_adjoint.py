@@ -16,7 +16,7 @@ from .._compiled.links import Links, as_csr
 from .._compiled.runtime import in_threads
 from ..geometry import Simplex
 from ..kernels import Kernel
-from ..kernels.internal import as_coo, unwrap
+from ..kernels.internal import as_coo, edgeless, unwrap
 from ..operators.internal import check_kernel
 from ..solvers import Function
 from ._agreement import read_compatibility
@@ -188,7 +188,9 @@ def flow_gradient(
             f"costs must have one label axis beside {kernel.grid}, got {dict(layout.extra)}."
         )
     labels, rho = rows.shape[1], positive(rho, "rho")
-    table = np.eye(labels) if compatibility is None else read_compatibility(compatibility, labels)
+    table = np.eye(labels) if compatibility is None else read_compatibility(compatibility, layout)
+    if kernel.grid.periodic:  # A stencil would hold the pairs across the seam twice.
+        kernel = kernel + edgeless(kernel.grid)
     unrolled = UnrolledFlow(
         kernel.links("weight", closure=False, dtype=rows.dtype),
         as_finite(rows, "costs") / -rho,

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._checks import Array
@@ -13,9 +14,12 @@ from .._compiled import products
 from ..kernels import Kernel
 from ..kernels.internal import (
     Boundary,
+    Layout,
     MatrixKernel,
     as_matrix,
     coupling,
+    depends_on_time,
+    in_order_of,
     resolve_boundary,
     symmetric,
 )
@@ -74,14 +78,22 @@ class Agreement(Quadratic):
         """Apply C alone."""
         return rows if self.compatibility is None else rows @ self.compatibility
 
-    def impose(self, boundary: Boundary, start: Array) -> None:
+    def impose(self, boundary: Boundary, layout: Layout, start: Array) -> None:
         """Add what boundary values contribute: a constant, and for Neumann a part of Ω."""
         if self.kernel is None:
             raise ValueError(
                 "boundary needs a Kernel with an interaction domain, not a bare operator; pass "
                 "the kernel."
             )
-        closure, weights = resolve_boundary(self.kernel, boundary, start), coupling(self.kernel)
+        closure, weights = (
+            resolve_boundary(self.kernel, boundary, start, layout),
+            coupling(self.kernel),
+        )
+        if closure.pinned.size or depends_on_time(boundary):
+            raise ValueError(
+                "boundary cannot pin vertices or depend on time in label; to fix labels, pass "
+                "seeds=."
+            )
         if closure.offset.any():
             self.linear = self.coupled((weights @ closure.offset).astype(start.dtype))
         if closure.mixing.nnz:
@@ -144,8 +156,13 @@ class Agreement(Quadratic):
         return norm
 
 
-def read_compatibility(compatibility: ArrayLike, labels: int) -> Array:
+def read_compatibility(compatibility: ArrayLike, layout: Layout) -> Array:
     """Return a user's compatibility as a dense symmetric matrix."""
+    labels, names = layout.components, layout.coords.get("label")
+    if isinstance(compatibility, xr.DataArray) and names is not None:
+        compatibility = in_order_of(
+            compatibility, dict.fromkeys(compatibility.dims, names), "compatibility"
+        )
     matrix = as_matrix(compatibility, "compatibility")
     if matrix.shape[0] != labels:
         raise ValueError(

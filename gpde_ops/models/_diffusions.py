@@ -15,7 +15,8 @@ from ..kernels.internal import Boundary, as_matrix
 from ..operators import Convection, Diffusion, Divergence, Fidelity, Gradient, Operator, Weighting
 from ..operators.internal import Vertices, scalar_field
 from ._flows import graph_pde
-from ._model import Model, System
+from ._model import Model
+from ._system import System
 
 
 def _split(jumps: Any, n_interior: int | None) -> tuple[Kernel, Operator]:
@@ -196,20 +197,24 @@ def gilboa_osher_energy(
     4.0
     """
     system = System(linear_diffusion(kernel, boundary=boundary), field, "field")
-    gradient = Gradient(kernel).matmat(system.boundary_values.extend(system.start))
+    gradient = Gradient(kernel).matmat(system.terms[0].values(0).extend(system.start))
     return float(
         np.sum(penalty.value(_squares(kernel, gradient, Weighting(kernel) @ gradient, isotropic)))
     )
 
 
 def check_p(p: float) -> None:
-    """Refuse an exponent outside [2, ∞]."""
-    if positive(p, "p", infinite=True) < 2:
-        raise ValueError(f"p must be between 2 and infinity, got {p}.")
+    """Refuse an exponent outside (1, ∞]."""
+    if positive(p, "p", infinite=True) <= 1:
+        raise ValueError(f"p must be above 1, and may be infinite, got {p}.")
 
 
 class PLaplacian:
-    """Elmoataz's operator for the weights ω^power, from a field on V̄ to one on V."""
+    """Elmoataz's operator for the weights ω^power, on fields on V̄.
+
+    If it conserves mass, it has rates on all of V̄, so that a Neumann condition sees its flux.
+    Otherwise it has them on V alone.
+    """
 
     def __init__(
         self, kernel: Kernel, p: float, beta_plus: Any, beta_minus: Any, power: float = 1
@@ -222,9 +227,13 @@ class PLaplacian:
             if beta_minus is None
             else scalar_field(space, beta_minus, "beta_minus")[:, None]
         )
-        weights = kernel.matrix("weight")[: kernel.n_interior]
+        weights = kernel.matrix("weight")
         if min(self.up.min(), self.down.min(), weights.data.min(initial=0)) < 0:
             raise ValueError("beta_plus, beta_minus and the kernel's weights must not be negative.")
+        if p < np.inf and not np.ptp([self.up, self.down]):
+            self.up = self.down = self.up[:1]
+        else:
+            weights = weights[: kernel.n_interior]
         self.source, self.target = weights.tocoo().coords
         self.roots, self.linked = weights.data[:, None] ** (power / 2), np.diff(weights.indptr) > 0
         self.starts = weights.indptr[:-1][self.linked]
@@ -232,21 +241,18 @@ class PLaplacian:
     def gradient(self, rows: Array) -> Array:
         return self.roots * (rows[self.target] - rows[self.source])
 
-    def gather(self, values: Array) -> Array:
-        """Return the sum over each vertex's pairs, or at p = ∞ the maximum."""
+    def gather(self, values: Array, largest: bool) -> Array:
+        """Return the sum or the maximum over each vertex's pairs."""
         out = np.zeros((len(self.linked), values.shape[1]))
-        out[self.linked] = (np.maximum if self.p == np.inf else np.add).reduceat(
-            values, self.starts
-        )
+        out[self.linked] = (np.maximum if largest else np.add).reduceat(values, self.starts)
         return out
 
     def __call__(self, field: Array) -> Array:
-        gradient = self.gradient(field.reshape(len(field), -1))
+        gradient, largest = self.gradient(field.reshape(len(field), -1)), self.p == np.inf
         rising, falling = (
-            np.maximum(side * gradient, 0) ** (1 if self.p == np.inf else self.p - 1)
-            for side in (1, -1)
+            np.maximum(side * gradient, 0) ** (1 if largest else self.p - 1) for side in (1, -1)
         )
-        return self.up * self.gather(rising) - self.down * self.gather(falling)
+        return self.up * self.gather(rising, largest) - self.down * self.gather(falling, largest)
 
 
 def p_laplacian(
@@ -257,7 +263,7 @@ def p_laplacian(
     *,
     boundary: Boundary = None,
 ) -> Model:
-    """Return Elmoataz's flow ∂f/∂t = β⁺ Σ_y (∇f)₊^(p−1) − β⁻ Σ_y (∇f)₋^(p−1), for 2 ≤ p ≤ ∞.
+    """Return Elmoataz's flow ∂f/∂t = β⁺ Σ_y (∇f)₊^(p−1) − β⁻ Σ_y (∇f)₋^(p−1), for 1 < p ≤ ∞.
 
     ∇f = √ω (f̄(y) − f(x)). At p = ∞ the sums are maxima and the power is 1, so β⁺ = 1 dilates and
     β⁺ = 0 erodes. The β are numbers or fields, and by default β⁻ = 1 − β⁺.

@@ -11,8 +11,11 @@ import xarray as xr
 
 from .._checks import Array, as_finite, one_of, positive
 from ..geometry import Euclidean
-from ._linear import Affine
-from ._model import Model, SolverError, System
+from ._adaptive import adaptive
+from ._linear import Affine, is_affine
+from ._model import Model, SolverError, checked
+from ._newton import backward_step
+from ._system import System
 
 Method = Literal["adaptive", "euler", "two-stage", "implicit", "exponential"]
 
@@ -40,17 +43,21 @@ def evolve(
         Increasing times, from 0 on.
     method : str
         ``"adaptive"`` is SciPy's Runge–Kutta 5(4). ``"euler"`` is the geometric Euler scheme, of
-        order 1, and ``"two-stage"`` the paper's scheme of order 2. For stiff linear models,
-        ``"implicit"`` is the backward Euler scheme, and ``"exponential"`` is exact in time.
+        order 1, and ``"two-stage"`` the paper's scheme of order 2. For stiff models,
+        ``"implicit"`` with a `step` is the backward Euler scheme, which builds no matrix, and with
+        none it is SciPy's adaptive BDF method. ``"exponential"`` is exact in time, for linear
+        models.
     step : float, optional
         The longest step. Methods with a fixed step need it, and shorten it to land on `times`.
     tolerance : float
-        The relative tolerance of ``"adaptive"``, and of the linear solves of ``"implicit"``.
+        Of the adaptive methods, relative to how much the field varies at each time. Of the solves
+        of backward Euler, relative to the rate. So neither a unit nor an offset of the field
+        matters.
 
     Raises
     ------
     SolverError
-        If a step is unstable, the solution blows up, or a linear solve does not converge.
+        If a step is unstable, the solution blows up, or a solve does not converge.
 
     Examples
     --------
@@ -66,15 +73,16 @@ def evolve(
         raise ValueError(f"times must be increasing and not negative, got {times}.")
     if "time" in system.layout.order:
         raise ValueError("start already has a 'time' dimension; select one time, or rename it.")
-    if step is None and method in ("euler", "two-stage", "implicit"):
+    if step is None and method in ("euler", "two-stage"):
         raise ValueError(f"method {method!r} needs a step; pass step=, or use method='adaptive'.")
     longest = math.inf if step is None else positive(step, "step")
     advance = _METHODS[method](system, longest, positive(tolerance, "tolerance"))
-    coordinates, now, frames = system.manifold.coordinates(system.start), 0.0, []
+    # In float32, a change that is small beside the field's offset would be lost.
+    coordinates, now, frames = system.manifold.coordinates(system.start.astype(float)), 0.0, []
     with np.errstate(over="ignore", invalid="ignore"):
         for time in times.tolist():
             coordinates = advance(coordinates, now, time) if time > now else coordinates
-            point, now = _checked(system.manifold.point(coordinates), time), time
+            point, now = system.held(checked(system.manifold.point(coordinates), time), time), time
             frames.append(
                 system.layout.wrap(point.astype(system.start.dtype)).drop_vars(
                     "time", errors="ignore"
@@ -86,15 +94,6 @@ def evolve(
 Advance = Callable[[Array, float, float], Array]
 
 
-def _checked(values: Array, time: float) -> Array:
-    if not np.isfinite(values).all():
-        raise SolverError(
-            f"the solution blew up by time {time:g}; either the model grows without bound (check "
-            "its signs), or the step is too long."
-        )
-    return values
-
-
 def _steps(begin: float, end: float, longest: float) -> Iterator[tuple[float, float]]:
     count = max(math.ceil((end - begin) / longest - 1e-9), 1)
     return ((begin + (end - begin) * k / count, (end - begin) / count) for k in range(count))
@@ -104,13 +103,13 @@ def _explicit(system: System, longest: float, second_order: bool) -> Advance:
     manifold, largest = system.manifold, 0.0
 
     def drive(coordinates: Array, time: float) -> Array:
-        return _checked(system.drive(manifold.point(coordinates)), time)
+        return checked(system.drive(manifold.point(coordinates), time), time)
 
     def acceleration(coordinates: Array, velocity: Array, time: float, step: float) -> Array:
+        """Return how fast the drive changes because the field does."""
         if system.linear:
-            return system.drive(
-                manifold.inverse_metric(manifold.point(coordinates), velocity), homogeneous=True
-            )
+            motion = manifold.inverse_metric(manifold.point(coordinates), velocity)
+            return system.drive(motion, time, homogeneous=True)
         ahead, behind = (drive(coordinates + side * step / 16 * velocity, time) for side in (1, -1))
         return (ahead - behind) * (8 / step)
 
@@ -119,12 +118,18 @@ def _explicit(system: System, longest: float, second_order: bool) -> Advance:
         velocity = drive(coordinates, begin)
         for time, step in _steps(begin, end, longest):
             turn = step * acceleration(coordinates, velocity, time, step) if second_order else 0
-            coordinates = manifold.stored_coordinates(coordinates + step * (velocity + turn / 2))
+            middle = (
+                drive(coordinates, time + step / 2)
+                if second_order and not system.autonomous
+                else velocity
+            )
+            coordinates = manifold.stored_coordinates(coordinates + step * (middle + turn / 2))
             following = drive(coordinates, time + step)
+            if not second_order:
+                turn = (following if system.autonomous else drive(coordinates, time)) - velocity
             # A Rayleigh quotient below -2 proves a mode that decays but that the step amplifies.
-            size = float(np.vdot(velocity, velocity))
+            size, damping = float(np.vdot(velocity, velocity)), -float(np.vdot(velocity, turn))
             largest = max(largest, size)
-            damping = -float(np.vdot(velocity, turn if second_order else following - velocity))
             if isinstance(manifold, Euclidean) and size > 1e-8 * largest and damping > 2.001 * size:
                 raise SolverError(
                     f"step {step:g} is unstable at time {time:g}: the model needs a step below "
@@ -136,64 +141,35 @@ def _explicit(system: System, longest: float, second_order: bool) -> Advance:
     return advance
 
 
-def _adaptive(system: System, longest: float, tolerance: float) -> Advance:
-    from scipy.integrate import RK45
-
-    def advance(origin: Array, begin: float, end: float) -> Array:
-        # The unknown is the displacement V, so that forbidden labels can stay at -inf.
-        def rate(time: float, displacement: Array) -> Array:
-            point = system.manifold.point(origin + displacement.reshape(origin.shape))
-            return _checked(system.manifold.project(system.drive(point)), time).ravel()
-
-        zero, scale = np.zeros(origin.size), 1.0
-        if isinstance(system.manifold, Euclidean):
-            scale = (
-                np.abs(origin).max() or min(end - begin, 1) * np.abs(rate(begin, zero)).max() or 1.0
-            )
-        solver = RK45(
-            rate,
-            begin,
-            zero,
-            end,
-            max_step=longest,
-            rtol=max(tolerance, 1e-13),
-            atol=tolerance * scale,
-        )
-        for _ in range(100_000):
-            message = solver.step()
-            if solver.status == "finished":
-                return origin + solver.y.reshape(origin.shape)
-            if solver.status == "failed":
-                raise SolverError(f"the solution blew up near time {solver.t:g}: {message}")
-        raise SolverError(
-            f"100,000 adaptive steps reached only time {solver.t:g}; the model is stiff or not "
-            "smooth. Use method='implicit' or 'euler', or loosen tolerance."
-        )
-
-    return advance
-
-
 def _implicit(system: System, longest: float, tolerance: float) -> Advance:
-    affine = Affine(system, "method='implicit'")
+    if longest == math.inf:
+        return adaptive(system, longest, tolerance, stiff=True)
+    affine = Affine(system) if is_affine(system) else None
 
-    def advance(rows: Array, begin: float, end: float) -> Array:
-        field = rows.ravel().astype(float)
-        for _, step in _steps(begin, end, longest):
-            field = affine.solve(1 / step, field / step + affine.constant, field, tolerance)
-        return field.reshape(rows.shape)
+    def advance(coordinates: Array, begin: float, end: float) -> Array:
+        for time, step in _steps(begin, end, longest):
+            if affine:
+                change = affine.change(coordinates, time + step, 1 / step, tolerance)
+            else:
+                change = backward_step(system, coordinates, time + step, step, tolerance)
+            coordinates = system.manifold.stored_coordinates(coordinates + change)
+        return coordinates
 
     return advance
 
 
 def _exponential(system: System, longest: float, tolerance: float) -> Advance:
-    affine = Affine(system, "method='exponential'")
-    return lambda rows, begin, end: affine.exponential(rows.ravel(), end - begin).reshape(
-        rows.shape
-    )
+    if not (is_affine(system) and system.autonomous):
+        raise ValueError(
+            "method='exponential' needs a linear model, with a fixed operator, no manifold, and "
+            "nothing that depends on time; use method='adaptive' or 'implicit'."
+        )
+    affine = Affine(system)
+    return lambda rows, begin, end: affine.exponential(rows, end - begin)
 
 
 _METHODS: dict[str, Callable[[System, float, float], Advance]] = {
-    "adaptive": _adaptive,
+    "adaptive": adaptive,
     "implicit": _implicit,
     "exponential": _exponential,
     "euler": lambda system, step, _: _explicit(system, step, second_order=False),

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_finite, positive
+from .._checks import Array, positive
 from ..geometry import Simplex
 from ..kernels import Kernel
-from ..kernels.internal import Boundary, coupling, unwrap
+from ..kernels.internal import Boundary, Layout, coupling, unwrap
 from ..operators import Averaging, Divergence, Extension, Fidelity, Gradient, Interaction, Weighting
 from ..operators.internal import MatrixOperator, Vertices, check_kernel
-from ._model import Model, System
+from ._model import Model
+from ._system import System
 from ._theory import read_assignment
 
 _SIMPLEX = Simplex()
@@ -64,20 +66,30 @@ def tangent_pde(kernel: Kernel, assignment: Any, *, boundary: Boundary = None) -
     >>> model.rate(np.zeros((2, 2))).values[0]
     array([ 0.25, -0.25])
     """
-    system = System(graph_pde(kernel, boundary=boundary), assignment, "assignment")
+    flow = graph_pde(kernel, boundary=boundary)
 
-    def drive(tangent: Array) -> Array:
-        return _SIMPLEX.project(
-            system.drive(_SIMPLEX.lift(system.start, tangent[: kernel.n_interior]))
-        )
+    def bind(layout: Layout) -> Callable[[Array], Array]:
+        system = System(flow, layout.wrap(layout.rows_like(assignment, "assignment")), "assignment")
+        if not system.autonomous:
+            raise ValueError("boundary cannot depend on time in tangent_pde; use graph_pde.")
+        n = kernel.n_interior
+        return lambda V: _SIMPLEX.project(system.drive(_SIMPLEX.lift(system.start, V[:n])))
 
-    return Model(drive, kernel=kernel)
+    return Model(_Matched(bind, unwrap(assignment, kernel.grid, "assignment")[1]), kernel=kernel)
 
 
-def _scaled_costs(kernel: Kernel, costs: Any, rho: float) -> Array:
-    return as_finite(unwrap(costs, check_kernel(kernel).grid, "costs")[0], "costs") / positive(
-        rho, "rho"
-    )
+def _scaled_costs(layout: Layout, costs: Any, rho: float) -> Array:
+    return layout.rows_like(costs, "costs") / positive(rho, "rho")
+
+
+class _Matched:
+    """A function of f̄ that holds a field, which is matched by name to the one that it acts on."""
+
+    def __init__(self, bind: Callable[[Layout], Callable[[Array], Array]], layout: Layout) -> None:
+        self.bound_to, self._own = bind, bind(layout)
+
+    def __call__(self, extended: Array) -> Array:
+        return self._own(extended)
 
 
 def likelihood(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) -> xr.DataArray:
@@ -89,7 +101,7 @@ def likelihood(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) ->
     array([[0.75, 0.25]])
     """
     point, layout = read_assignment(kernel, assignment)
-    return layout.wrap(_SIMPLEX.lift(point, -_scaled_costs(kernel, costs, rho)), name="likelihood")
+    return layout.wrap(_SIMPLEX.lift(point, -_scaled_costs(layout, costs, rho)), name="likelihood")
 
 
 def _similarity(omega: Averaging, point: Array, costs: Array) -> Array:
@@ -111,7 +123,7 @@ def similarity(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) ->
     """
     point, layout = read_assignment(kernel, assignment)
     return layout.wrap(
-        _similarity(Averaging(kernel), point, _scaled_costs(kernel, costs, rho)), name="similarity"
+        _similarity(Averaging(kernel), point, _scaled_costs(layout, costs, rho)), name="similarity"
     )
 
 
@@ -126,12 +138,14 @@ def assignment_flow(kernel: Kernel, costs: Any, rho: float = 1.0) -> Model:
     >>> gp.evolve(flow, np.full((2, 2), 0.5), times=20).values[0, 1].round(3)
     array([1., 0.])
     """
-    omega, scaled = Averaging(kernel), _scaled_costs(kernel, costs, rho)
-    return Model(
-        lambda point: _similarity(omega, point[: len(scaled)], scaled),
-        kernel=kernel,
-        manifold=_SIMPLEX,
-    )
+    omega = Averaging(kernel)
+
+    def bind(layout: Layout) -> Callable[[Array], Array]:
+        scaled = _scaled_costs(layout, costs, rho)
+        return lambda point: _similarity(omega, point[: len(scaled)], scaled)
+
+    drive = _Matched(bind, unwrap(costs, kernel.grid, "costs")[1])
+    return Model(drive, kernel=kernel, manifold=_SIMPLEX)
 
 
 def _check_trajectory(trajectory: Any) -> None:
@@ -193,8 +207,11 @@ def balance_law(
     )
     terms = []
     for frame in trajectory.transpose("time", ...):
-        point = read_assignment(kernel, frame, "trajectory")[0]
-        extended, drive = system.boundary_values.extend(point), system.drive(point)
+        point, time = (
+            read_assignment(kernel, frame, "trajectory")[0],
+            float(frame.coords.get("time", 0)),
+        )
+        extended, drive = system.terms[0].values(time).extend(point), system.drive(point, time)
         gradient = G.matmat(extended)
         flux = Theta.matmat(gradient)
         densities = (

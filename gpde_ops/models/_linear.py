@@ -7,67 +7,90 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse.linalg as spla
-import xarray as xr
 
-from .._checks import Array, positive
+from .._checks import Array
 from ..geometry import Euclidean
 from ..solvers.internal import asymmetry
-from ._model import Model, SolverError, System
+from ._model import SolverError
+from ._system import System
+
+_EPS = float(np.finfo(float).eps)
+_CG_STEPS, _LGMRES_RESTARTS = 20_000, 500
+_SLACK = 1e3  # By which one row may miss a tolerance that holds for the mean square of all.
+
+
+def is_affine(system: System) -> bool:
+    """Return whether the rate itself, and not only the drive, is affine in f."""
+    return system.linear and isinstance(system.manifold, Euclidean)
 
 
 class Affine:
-    """A linear model as df/dt = A f + b, on flat float64 vectors."""
+    """A linear model as df/dt = A f + b(t), on flat float64 vectors."""
 
-    def __init__(self, system: System, what: str) -> None:
-        if not system.linear or not isinstance(system.manifold, Euclidean):
-            raise ValueError(
-                f"{what} needs a linear model, with a fixed operator and no manifold; use evolve "
-                f"with method='adaptive'."
-            )
-        self.shape, size = system.start.shape, system.start.size
-        self.constant = system.drive(np.zeros(self.shape)).ravel()
+    def __init__(self, system: System) -> None:
+        self.system, shape, size = system, system.start.shape, system.start.size
         self.operator = spla.LinearOperator(
             (size, size),
-            lambda f: system.drive(
-                np.asarray(f, float).reshape(self.shape), homogeneous=True
-            ).ravel(),
-            lambda f: system.adjoint(np.asarray(f, float).reshape(self.shape)).ravel(),
+            lambda f: system.drive(np.asarray(f, float).reshape(shape), homogeneous=True).ravel(),
+            lambda f: system.adjoint(np.asarray(f, float).reshape(shape)).ravel(),
             dtype=float,
         )
         self.symmetric = not asymmetry(self.operator)
+        # About the norm of each row of A: what turns its residual into an error of f.
+        probes = np.random.default_rng(0).standard_normal((4, size))
+        self.row_sizes = np.max([np.abs(self.operator @ probe) for probe in probes], axis=0)
 
-    def solve(self, shift: float, right: Array, guess: Array, tolerance: float) -> Array:
-        """Solve (shift − A) f = right."""
+    def change(self, rows: Array, time: float, shift: float, tolerance: float) -> Array:
+        """Solve (shift − A) change = A f + b(time).
+
+        The tolerance is relative to that rate, so no offset of f matters. Starting from no change
+        also keeps whatever the model conserves.
+        """
+        rate, sizes = self.system.drive(rows, time).ravel(), shift + self.row_sizes
         matrix = spla.LinearOperator(
             self.operator.shape, lambda f: shift * f - self.operator @ f, dtype=float
         )
-        # Solving for the correction keeps the guess's part in the null space, as the flow does.
-        residual = right - matrix @ guess
-        goal = tolerance * max(np.linalg.norm(right), np.linalg.norm(residual))
-        attempts: list[tuple[Callable[..., Any], int]] = (
-            [(spla.cg, 20_000)] if self.symmetric else []
-        )
-        for method, budget in [*attempts, (spla.lgmres, 500)]:
-            with np.errstate(all="ignore"):
-                change = method(
-                    matrix, residual, rtol=0, atol=goal, maxiter=min(budget, 10 * len(right))
-                )[0]
-                left = np.linalg.norm(residual - matrix @ change)
-            rounding = 1e-13 * np.linalg.norm(
-                matrix @ np.where(np.arange(len(right)) % 2, guess, -guess)
-            )
-            if left <= 10 * goal + rounding:
-                return guess + change
+        # The rate is no more exact than this, however well the system is solved.
+        known = np.abs(rows).max(axis=0) * np.ones_like(rows)
+        rounding = 8 * _EPS * (self.row_sizes * known.ravel() + np.abs(rate))
+        change, residual = np.zeros_like(rate), rate
+        methods: list[tuple[Callable[..., Any], int]] = [(spla.cg, _CG_STEPS)] * self.symmetric
+        for method, budget in [*methods, (spla.lgmres, _LGMRES_RESTARTS)]:
+            # A weakly linked vertex hides in the residual's norm, and shows only in its own row.
+            for share in tolerance, 0:
+                goal = max(share * float(np.linalg.norm(rate)), float(np.linalg.norm(rounding)) / 8)
+                with np.errstate(all="ignore"):
+                    trial = (
+                        change
+                        + method(
+                            matrix, residual, rtol=0, atol=goal, maxiter=min(budget, 10 * len(rate))
+                        )[0]
+                    )
+                    left = rate - matrix @ trial
+                if not np.linalg.norm(left) <= np.linalg.norm(residual):
+                    break
+                change, residual = trial, left
+                allowed = (
+                    max(_SLACK * tolerance, 64 * _EPS) * np.abs(change).max() * sizes + 8 * rounding
+                )
+                small = np.linalg.norm(left) <= 10 * tolerance * np.linalg.norm(
+                    rate
+                ) + np.linalg.norm(8 * rounding + 64 * _EPS * sizes * change)
+                if small and (np.abs(residual) <= allowed).all():
+                    return change.reshape(rows.shape)
         raise SolverError(
-            f"the linear solve did not converge: its residual is {left:.2g}, above {goal:.2g}. "
-            "The system is singular (a source or flux with no Dirichlet vertex to absorb it) or "
-            "too ill-conditioned for this tolerance."
+            f"the linear solve did not converge: its residual is {np.linalg.norm(residual):.2g}, "
+            "from "
+            f"{np.linalg.norm(rate):.2g} at the start. The system is singular (a source or flux "
+            "with no "
+            "Dirichlet vertex to absorb it) or too ill-conditioned for this tolerance."
         )
 
-    def exponential(self, field: Array, time: float) -> Array:
+    def exponential(self, rows: Array, time: float) -> Array:
         """Return the solution after a time, with b as one more column of the generator."""
-        scale = time * np.abs(self.constant).sum() or 1.0
-        column = self.constant / scale
+        field, constant = rows.ravel(), self.system.drive(np.zeros(rows.shape)).ravel()
+        scale = time * np.abs(constant).sum()
+        column = constant / (scale or 1)
         generator = spla.LinearOperator(
             (len(field) + 1,) * 2,
             lambda f: time * np.append(self.operator @ f.ravel()[:-1] + column * f.ravel()[-1], 0),
@@ -79,36 +102,6 @@ class Affine:
         # The trace only centres the spectrum, so one probe estimates it well enough.
         probe = np.random.default_rng(0).choice([-1.0, 1.0], len(field))
         trace = time * probe @ (self.operator @ probe)
-        return spla.expm_multiply(generator, np.append(field, scale), traceA=trace)[:-1]
-
-
-def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.DataArray:
-    """Solve A f̄ + source = 0 for a linear model, by conjugate gradients or LGMRES.
-
-    Parameters
-    ----------
-    model : Model or operator
-    start : DataArray or array_like
-        A first guess, whose shape and coordinates the result takes. If the model conserves mass,
-        the result has this field's.
-    tolerance : float
-        On the residual, relative to the first one.
-
-    Raises
-    ------
-    SolverError
-        If the solve does not converge.
-
-    Examples
-    --------
-    >>> kernel = gp.uniform_kernel(gp.Grid({"x": 3}), size=3)
-    >>> model = gp.Model(gp.Diffusion(kernel), boundary=gp.Dirichlet([0, 4]))
-    >>> gp.steady_state(model, np.zeros(3)).values
-    array([1., 2., 3.])
-    """
-    system = System(model if isinstance(model, Model) else Model(model), start, "start")
-    affine = Affine(system, "steady_state")
-    field = affine.solve(
-        0, affine.constant, system.start.ravel().astype(float), positive(tolerance, "tolerance")
-    )
-    return system.layout.wrap(field.reshape(affine.shape).astype(system.start.dtype))
+        return spla.expm_multiply(generator, np.append(field, scale), traceA=trace)[:-1].reshape(
+            rows.shape
+        )

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_finite, as_real
+from .._checks import Array, as_finite
 from ..geometry import Euclidean, Manifold
-from ..kernels import Grid, Kernel
-from ..kernels.internal import Boundary, edgeless, resolve_boundary, unwrap
+from ..kernels import Kernel
+from ..kernels.internal import Boundary
 from ..operators.internal import check_kernel
-from ..solvers.internal import multiply
+from ._system import System
+from ._term import Summand, as_operator, is_linear
 
 
 class SolverError(RuntimeError):
-    """An integration or a linear solve failed. The message gives the cause.
+    """An integration or a solve failed. The message gives the cause.
 
     Examples
     --------
@@ -28,13 +30,27 @@ class SolverError(RuntimeError):
     """
 
 
+def checked(values: Array, time: float) -> Array:
+    """Return values that are finite, and report a blow-up otherwise."""
+    if not np.isfinite(values).all():
+        raise SolverError(
+            f"the solution blew up by time {time:g}; either the model grows without bound (check "
+            "its signs), or the step is too long."
+        )
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """The equation ∂f/∂t = R_f(A f̄ + source) on V, where f̄ takes the boundary values on V_I.
 
+    Models on one grid and one manifold add, subtract and multiply by numbers, and their rates do
+    the same. Each keeps its own kernel, boundary conditions and source. So a reaction is a model of
+    its own, as in ``heat + Model(lambda f: f - f**3)``.
+
     Parameters
     ----------
-    operator : operator or callable
+    operator : operator, matrix or callable
         A, on V̄ or on V, such as ``0.5 * D @ Theta @ G + Lambda``. For a model that depends on
         the state, a function of f̄ that returns A, or A f̄ itself. f̄ has one row for each vertex
         of V̄, and no second axis if the field is scalar.
@@ -42,7 +58,8 @@ class Model:
         The kernel whose vertices A acts on. By default that of the operators in A.
     boundary : Dirichlet, Neumann or a list of them, optional
         By default f̄ is zero on V_I.
-    source : float, array_like or DataArray, optional
+    source : float, array_like, DataArray or callable, optional
+        A number, one for each label, a field, or a function of the time that returns one of these.
     manifold : Manifold
         R_f is its inverse metric: the identity on `Euclidean`, the replicator map on `Simplex`.
 
@@ -63,7 +80,11 @@ class Model:
     manifold: Manifold = field(default_factory=Euclidean)
 
     def __post_init__(self) -> None:
-        if not (hasattr(self.operator, "shape") or callable(self.operator)):
+        if not (
+            is_linear(self.operator)
+            or callable(self.operator)
+            or isinstance(self.operator, list | _Summands)
+        ):
             raise ValueError(
                 f"operator must be an operator or a function of the field, got "
                 f"{type(self.operator).__name__}."
@@ -75,12 +96,65 @@ class Model:
         kernel = _kernel_of(self.operator) if self.kernel is None else check_kernel(self.kernel)
         object.__setattr__(self, "kernel", kernel)
 
-    def rate(self, field: Any) -> xr.DataArray:
-        """Return ∂f/∂t at a field on V."""
+    def rate(self, field: Any, time: float = 0.0) -> xr.DataArray:
+        """Return ∂f/∂t at a field on V. It is 0 at pinned vertices."""
         system = System(self, field, "field")
-        return system.layout.wrap(
-            self.manifold.inverse_metric(system.start, system.drive(system.start))
-        )
+        point = system.held(system.start, time)
+        return system.layout.wrap(self.manifold.inverse_metric(point, system.drive(point, time)))
+
+    def summands(self) -> list[Summand]:
+        """Internal: return the terms whose rates add up to this model's."""
+        if not isinstance(self.operator, _Summands):
+            return [
+                Summand(1.0, as_operator(self.operator), self.kernel, self.boundary, self.source)
+            ]
+        if self.boundary is not None or self.source is not None:
+            raise ValueError("boundary and source belong to the terms of a sum; set them there.")
+        return list(self.operator)
+
+    def __add__(self, other: Model) -> Model:
+        if not isinstance(other, Model):
+            return NotImplemented
+        if type(self.manifold) is not type(other.manifold) or vars(self.manifold) != vars(
+            other.manifold
+        ):
+            raise ValueError(
+                f"models on {self.manifold} and {other.manifold} cannot be added; give both the "
+                "same manifold."
+            )
+        grids = [s.kernel.grid for s in self.summands() + other.summands() if s.kernel]
+        if stray := [grid for grid in grids if not all(map(grid.has_vertices_of, grids))]:
+            raise ValueError(
+                f"models on {stray[0]} and {stray[-1]} cannot be added; build both on one grid."
+            )
+        summands = _Summands(self.summands() + other.summands())
+        return Model(summands, kernel=self.kernel or other.kernel, manifold=self.manifold)
+
+    def __radd__(self, other: object) -> Model:
+        return self if isinstance(other, int) and not other else NotImplemented  # For `sum`.
+
+    def __mul__(self, factor: float) -> Model:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        number = float(as_finite(factor, "factor"))
+        summands = _Summands(s._replace(factor=number * s.factor) for s in self.summands())
+        return Model(summands, kernel=self.kernel, manifold=self.manifold)
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
+
+    def __truediv__(self, divisor: float) -> Model:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Model:
+        return self * -1
+
+    def __sub__(self, other: Model) -> Model:
+        return self + -other if isinstance(other, Model) else NotImplemented
+
+
+class _Summands(tuple[Summand, ...]):
+    """What a sum or a multiple of models has in place of an operator."""
 
 
 def _kernel_of(operator: Any) -> Kernel | None:
@@ -88,63 +162,3 @@ def _kernel_of(operator: Any) -> Kernel | None:
     if isinstance(getattr(operator, "kernel", None), Kernel):
         return operator.kernel
     return next(filter(None, map(_kernel_of, getattr(operator, "args", ()))), None)
-
-
-class System:
-    """A model on plain rows of shape (vertices, components), bound to the field it starts from."""
-
-    def __init__(self, model: Model, start: Any, name: str) -> None:
-        self.operator, self.manifold = model.operator, model.manifold
-        self.linear = hasattr(self.operator, "shape")
-        kernel = model.kernel or edgeless(
-            Grid.like(start) if isinstance(start, xr.DataArray) else Grid(np.shape(start))
-        )
-        rows, self.layout = unwrap(start, kernel.grid, name)
-        self.start = self.manifold.check(rows, name)
-        self.boundary_values = resolve_boundary(kernel, model.boundary, self.start)
-        self.sizes = kernel.n_interior, kernel.n_interior + kernel.n_interaction
-        if model.boundary is not None and (
-            not model.kernel or (self.linear and self.operator.shape[1] != self.sizes[1])
-        ):
-            raise ValueError(
-                "boundary has no effect on an operator that acts on V alone; write the model on "
-                "V̄, as in 0.5 * Diffusion(kernel) + Fidelity(kernel)."
-            )
-        self.source: Any = 0 if model.source is None else model.source
-        if np.ndim(self.source):
-            self.source = unwrap(self.source, kernel.grid, "source")[0]
-        self.source = as_finite(self.source, "source").astype(rows.dtype)
-
-    def drive(self, rows: Array, homogeneous: bool = False) -> Array:
-        """Return A f̄ + source on V, or if `homogeneous` only its part that is linear in f."""
-        extended = self.boundary_values.extend(rows, homogeneous)
-        value = (
-            self.operator
-            if self.linear
-            else self.operator(extended if self.layout.extra else extended[:, 0])
-        )
-        if self.linear or hasattr(value, "matvec") or hasattr(value, "tocsr"):
-            if not set(value.shape) <= set(self.sizes):
-                raise ValueError(
-                    f"operator has shape {value.shape}, but must act on the {self.sizes[1]} "
-                    f"vertices of V̄ or the {self.sizes[0]} of V; check the formula, or pass "
-                    "kernel=."
-                )
-            value = multiply(value, extended[: value.shape[1]])
-        value = as_real(value, "the result of operator")
-        if value.size not in (rows.size, extended.size):
-            raise ValueError(
-                f"operator must return an operator or a field on V̄ or V, got shape {value.shape}."
-            )
-        value = value.reshape(-1, rows.shape[1])[: len(rows)].astype(rows.dtype, copy=False)
-        return value if homogeneous else value + self.source
-
-    def adjoint(self, rows: Array) -> Array:
-        """Apply the adjoint of a linear model's homogeneous drive."""
-        padded = np.pad(rows, [(0, self.operator.shape[0] - len(rows)), (0, 0)])
-        value = np.asarray(multiply(self.operator.T, padded))
-        return (
-            value
-            if len(value) == len(rows)
-            else value[: len(rows)] + self.boundary_values.mixing.T @ value[len(rows) :]
-        )

@@ -43,6 +43,7 @@ def apply_lazily(operator: Applicable, field: xr.DataArray) -> xr.DataArray:
     spaces = operator.domain, operator.codomain
     if (
         not isinstance(kernel, StencilKernel)
+        or kernel.grid.periodic
         or "vertex" in field.dims
         or not all(leaf.from_kernel and leaf.kernel is kernel for leaf in leaves)
         or not all(isinstance(space, Vertices) and space.part != "interaction" for space in spaces)

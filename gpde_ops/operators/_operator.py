@@ -17,7 +17,7 @@ from .._checks import Array, as_real, working_dtype
 from ..kernels import Kernel
 from ..kernels.internal import as_coo
 from ._lazy import apply_lazily
-from ._spaces import Pairs, Space
+from ._spaces import Pairs, Space, Vertices
 
 if TYPE_CHECKING:
     import sparse
@@ -29,7 +29,8 @@ class Operator(pylops.LinearOperator):
     ``op @ x`` takes a flat vector or a field in its own shape, either with a trailing label axis,
     and two-point fields as sparse arrays too. float32 stays float32; other input becomes float64.
     Sums, products, multiples and adjoints of these operators are again of this class. With other
-    PyLops operators they compose as usual.
+    PyLops operators they compose as usual. Operators from two kernels on one grid add on the union
+    of their interaction domains, which is that of the sum's `kernel`.
 
     Attributes
     ----------
@@ -140,7 +141,7 @@ class Operator(pylops.LinearOperator):
         return _Scaled(self, -1.0)
 
     def __add__(self, x: Any) -> Any:
-        return _Sum(self, x) if isinstance(x, Operator) else super().__add__(x)
+        return _summed(self, x) if isinstance(x, Operator) else super().__add__(x)
 
     def _adjoint(self) -> Operator:
         return self if self.self_adjoint else _Adjoint(self)
@@ -185,14 +186,95 @@ def _on_rows(function: Any, rows: Any, size: int) -> Array:
 
 
 def _check_match(left: Space, right: Space, what: str) -> None:
-    kinds = {isinstance(space, Pairs) for space in (left, right)}
-    transposed = len(left.dims) == len(right.dims) and left.dims != right.dims
-    if left.size != right.size or len(kinds) > 1 or transposed:
+    if not left.matches(right):
         raise ValueError(
-            f"cannot {what}: {type(left).__name__.lower()} of shape {left.dims} meet "
-            f"{type(right).__name__.lower()} of shape {right.dims}. Build both from one kernel; "
+            f"cannot {what}: one has {left}, and the other {right}, with other vertices or in "
+            "another order. Build both from one kernel, such as the sum of theirs; "
             "Extension(kernel) leads from V to V̄, and its adjoint back."
         )
+
+
+def _summed(left: Operator, right: Operator) -> Operator:
+    """Add two operators. Those on one grid are first extended to the union of their V_I."""
+    spaces = left.domain, left.codomain, right.domain, right.codomain
+    vertices = [s for s in spaces if isinstance(s, Vertices) and s.part != "interaction"]
+    if (
+        (left.domain.matches(right.domain) and left.codomain.matches(right.codomain))
+        or len(vertices) < 4
+        or not vertices[0].kernel.grid.has_vertices_of(vertices[2].kernel.grid)
+    ):
+        return _Sum(left, right)
+    first, *others = (space for space in vertices if not space.is_interior)
+    union = Vertices(
+        sum(
+            (s.kernel for s in {id(s.kernel): s for s in others if not s.matches(first)}.values()),
+            first.kernel,
+        ),
+        "closure",
+    )
+    # Only a sum that is defined on all of V̄ has values there.
+    codomain = left.codomain if vertices[1].is_interior and vertices[3].is_interior else union
+    domain = left.domain if vertices[0].is_interior and vertices[2].is_interior else union
+    return _Sum(*(_between(part, domain, codomain) for part in (left, right)))
+
+
+def _between(operator: Operator, domain: Space, codomain: Space) -> Operator:
+    """Extend an operator by zero to larger spaces of vertices. Sums and factors stay outermost."""
+    if operator.domain.matches(domain) and operator.codomain.matches(codomain):
+        return operator
+    if isinstance(operator, _Sum):
+        return _Sum(*(_between(part, domain, codomain) for part in operator.args))
+    if isinstance(operator, _Scaled):
+        return _Scaled(_between(operator.args[0], domain, codomain), operator.args[1])
+    return (
+        _embedding(operator.codomain, codomain, operator.dtype)
+        @ operator
+        @ _embedding(operator.domain, domain, operator.dtype).H
+    )
+
+
+def _embedding(small: Space, large: Space, dtype: DTypeLike) -> Operator:
+    assert isinstance(small, Vertices)
+    assert isinstance(large, Vertices)
+    matrix = (
+        sp.eye_array(large.size, small.size)
+        if small.is_interior
+        else small.kernel.embedding(large.kernel.interaction_indices)
+    )
+    return MatrixOperator(matrix, small, large, dtype)
+
+
+def terms(operator: Any, factor: float = 1.0) -> list[tuple[float, Any]]:
+    """Split one of these or of PyLops' operators into multiples of what is no sum or multiple."""
+    kind = type(operator).__name__.removesuffix("LinearOperator")
+    if kind == "_Sum":
+        return [term for part in operator.args for term in terms(part, factor)]
+    if kind == "_Scaled":
+        return terms(operator.args[0], factor * operator.args[1])
+    if kind == "_Product":  # 0.5 * D @ Theta @ G has its factor inside.
+        left, right = (terms(part) for part in operator.args)
+        if len(left) == len(right) == 1:
+            return [(factor * left[0][0] * right[0][0], left[0][1] @ right[0][1])]
+    return [(factor, operator)]
+
+
+class MatrixOperator(Operator):
+    """A sparse matrix between two spaces."""
+
+    def __init__(
+        self, matrix: Any, domain: Space, codomain: Space, dtype: DTypeLike = float
+    ) -> None:
+        super().__init__(domain, codomain, dtype)
+        self._entries = sp.csr_array(matrix)
+
+    def forward(self, rows: Array) -> Array:
+        return (self._entries @ rows).astype(rows.dtype, copy=False)
+
+    def backward(self, rows: Array) -> Array:
+        return (self._entries.T @ rows).astype(rows.dtype, copy=False)
+
+    def matrix(self) -> sp.sparray:
+        return self._entries
 
 
 class _Adjoint(Operator):

@@ -11,27 +11,9 @@ from numpy.typing import DTypeLike
 
 from .._checks import Array, as_finite
 from ..kernels import Kernel
-from ._operator import Operator, check_kernel
+from ..kernels.internal import in_order_of
+from ._operator import MatrixOperator, Operator, check_kernel
 from ._spaces import Pairs, Space, Vertices
-
-
-class MatrixOperator(Operator):
-    """A sparse matrix between two spaces."""
-
-    def __init__(
-        self, matrix: Any, domain: Space, codomain: Space, dtype: DTypeLike = float
-    ) -> None:
-        super().__init__(domain, codomain, dtype)
-        self._entries = sp.csr_array(matrix)
-
-    def forward(self, rows: Array) -> Array:
-        return (self._entries @ rows).astype(rows.dtype, copy=False)
-
-    def backward(self, rows: Array) -> Array:
-        return (self._entries.T @ rows).astype(rows.dtype, copy=False)
-
-    def matrix(self) -> sp.sparray:
-        return self._entries
 
 
 class _Diagonal(Operator):
@@ -48,11 +30,11 @@ class _Diagonal(Operator):
         return sp.diags_array(self._values)
 
 
-def scalar_field(space: Space, values: Any, name: str) -> Array:
+def scalar_field(space: Vertices | Pairs, values: Any, name: str) -> Array:
     """Return one finite number for each element of a space, from any form of a scalar field."""
     rows: Array | None
     if isinstance(values, xr.DataArray) and values.ndim:
-        rows = space.unwrap(values)[0]
+        rows = space.unwrap(in_order_of(values, space.kernel.grid.coords, name))[0]
     elif isinstance(space, Pairs) and len(np.shape(values)) == 2:
         rows = space.read(values if hasattr(values, "shape") else np.asarray(values), name)
     elif np.shape(values) in ((), (space.size,)):

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._checks import Array, as_real
 from ..kernels import Grid, Kernel
-from ..kernels.internal import Layout, gather, unwrap
+from ..kernels.internal import Layout, gather, in_order_of, unwrap
 
 
 class Space(ABC):
@@ -30,6 +30,10 @@ class Space(ABC):
         return None
 
     @abstractmethod
+    def matches(self, other: Space) -> bool:
+        """Return whether entry i of a field means the same in both spaces."""
+
+    @abstractmethod
     def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
         """Return a labelled field as rows of shape (size, components)."""
 
@@ -43,7 +47,19 @@ class Assignments(Space):
 
     def __init__(self, template: Any) -> None:
         super().__init__(np.shape(template))
-        self.grid = Grid(dict(template.sizes) if isinstance(template, xr.DataArray) else self.dims)
+        self.grid = Grid(self.dims)
+        if isinstance(template, xr.DataArray):
+            self.grid = Grid(
+                dict(template.sizes), coords={d: template[d].variable for d in template.indexes}
+            )
+
+    def __str__(self) -> str:
+        return f"assignments on {self.grid}"
+
+    def matches(self, other: Space) -> bool:
+        if isinstance(other, Assignments):
+            return self.grid.has_vertices_of(other.grid)
+        return isinstance(other, Vertices) and other.dims == self.dims
 
     def unwrap(self, field: xr.DataArray) -> tuple[Array, Layout]:
         if "label" in field.dims and not self.grid.named:
@@ -52,7 +68,7 @@ class Assignments(Space):
                 Grid(dict(zip(field.transpose(..., "label").dims, self.dims, strict=False))),
                 "field",
             )
-        return unwrap(field, self.grid, "field")
+        return unwrap(in_order_of(field, self.grid.coords, "field"), self.grid, "field")
 
 
 class Vertices(Space):
@@ -64,6 +80,31 @@ class Vertices(Space):
         size = outside + (0 if part == "interaction" else grid.size)
         self.is_interior = part != "interaction" and not outside
         super().__init__(grid.shape if self.is_interior and grid.mask is None else (size,))
+
+    def __str__(self) -> str:
+        name = "V" if self.is_interior else "V_I" if self.part == "interaction" else "V̄"
+        outside = "" if self.is_interior else f" with {self.kernel.n_interaction} vertices in V_I"
+        return f"{name} of {self.kernel.grid}{outside}"
+
+    def matches(self, other: Space) -> bool:
+        if not isinstance(other, Vertices):
+            return isinstance(other, Assignments) and other.matches(self)
+        mine, theirs = self.kernel, other.kernel
+        if self.size != other.size or self.is_interior != other.is_interior:
+            return False
+        if self.is_interior:  # A graph with unnamed vertices may lie on those of any grid.
+            nameless = (
+                k.grid.dims == ("vertex",) and not k.grid.coords and k.grid.mask is None
+                for k in (mine, theirs)
+            )
+            return any(nameless) or mine.grid.has_vertices_of(theirs.grid)
+        return self.part == other.part and (
+            mine is theirs
+            or (
+                mine.grid.has_vertices_of(theirs.grid)
+                and np.array_equal(mine.interaction_indices, theirs.interaction_indices)
+            )
+        )
 
     def rows(self, array: Array) -> Array | None:
         grid, rows = self.kernel.grid, super().rows(array)
@@ -113,6 +154,18 @@ class Pairs(Space):
     def __init__(self, kernel: Kernel) -> None:
         super().__init__((int(kernel.edge_starts[-1]),))
         self.kernel, self.vertices = kernel, len(kernel.edge_starts) - 1
+
+    def __str__(self) -> str:
+        return f"{self.size} pairs on {self.kernel.grid}"
+
+    def matches(self, other: Space) -> bool:
+        return isinstance(other, Pairs) and (
+            self.kernel is other.kernel
+            or (
+                Vertices(self.kernel, "closure").matches(Vertices(other.kernel, "closure"))
+                and np.array_equal(self.kernel.edges, other.kernel.edges)
+            )
+        )
 
     def read(self, field: Any, name: str) -> Array:
         """Return the values on the edges of a sparse or dense array on V̄ × V̄."""

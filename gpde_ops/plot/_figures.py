@@ -220,8 +220,7 @@ def _positions(kernel: Kernel) -> Array:
     if grid.dims == ("vertex",):
         angles = np.linspace(0, 2 * np.pi, grid.size + kernel.n_interaction, endpoint=False)
         return np.stack([np.sin(angles), np.cos(angles)], axis=1)
-    inside = np.argwhere(np.ones(grid.shape, bool) if grid.mask is None else grid.mask)
-    points = np.vstack([inside, kernel.interaction_indices]) * grid.spacing
+    points = np.vstack([grid.cells(), kernel.interaction_indices]) * grid.spacing
     points = np.pad(points, [(0, 0), (max(2 - len(grid.shape), 0), 0)])
     points[:, 0] *= -1  # The first row is on top, as in an image.
     return points[:, ::-1]

@@ -23,7 +23,7 @@ from gpde_ops.labeling.learning._examples import read_truth
 from .folders import read_folder, report
 from .training import copies, generated
 
-GENERATED, GENERATED_SHARE = 240, 0.2
+GENERATED, GENERATED_SHARE = 300, 0.27
 FAMILY_EXPONENT = 0.4  # A family's weight grows as this power of its number of cases.
 
 

@@ -9,14 +9,15 @@ from .cases import case, coarse_scores, gaussian
 from .folders import Case
 
 ERRORS = {
-    "image": 0.2,
-    "pixels": 0.2,
-    "redrawn": 0.15,
-    "specks": 0.12,
-    "clumps": 0.13,
-    "blobs": 0.1,
-    "displaced": 0.1,
+    "image": 0.15,
+    "pixels": 0.15,
+    "redrawn": 0.12,
+    "specks": 0.33,
+    "clumps": 0.09,
+    "blobs": 0.08,
+    "displaced": 0.08,
 }
+GUIDED = {"blobs": 1, "displaced": 1, "specks": 0.3}  # The share with a guide, where it is unusual.
 
 
 def _region(original, region, name, weight):
@@ -77,7 +78,7 @@ def generated(number, rng):
     """Return a scene with errors of a random kind and strength, or with nearly none."""
     truth = _generated_truth(rng)
     kind = rng.choice(list(ERRORS), p=list(ERRORS.values()))
-    if kind == "specks" and rng.random() < 0.6:  # On a background with at most one small object.
+    if kind == "specks" and rng.random() < 0.4:  # On a background with at most one small object.
         truth = 1 * (np.linalg.norm(np.indices(truth.shape).T - 20, axis=-1) < rng.uniform(-8, 16))
     labels, axes = max(truth.max() + 1, 2), range(truth.ndim)
     colours = rng.random((labels, rng.choice([1, 3], p=[0.3, 0.7])))
@@ -93,7 +94,7 @@ def generated(number, rng):
             costs = np.linalg.norm(image[..., None, :] - colours, axis=-1).astype(np.float32)
     elif kind in ("redrawn", "specks"):
         redrawn = rng.random(truth.shape) < rng.choice(
-            [0, 0.03, 0.1, 0.3, 0.5, 0.7] if kind == "redrawn" else [0.002, 0.005, 0.02]
+            [0, 0.03, 0.1, 0.3, 0.5, 0.7] if kind == "redrawn" else [0.002, 0.005, 0.01, 0.03]
         )
         noisy = np.where(redrawn, rng.integers(labels, size=truth.shape), truth)
         costs, guide, _ = case(2 * np.eye(labels)[noisy], image, truth)
@@ -117,6 +118,6 @@ def generated(number, rng):
         f"generated {number}, {kind}",
         "generated",
         costs,
-        guide if rng.random() < 0.55 or kind in ("blobs", "displaced") else None,
+        guide if rng.random() < GUIDED.get(kind, 0.55) else None,
         truth,
     )

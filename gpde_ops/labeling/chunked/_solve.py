@@ -76,6 +76,7 @@ def _check_chunkable(evidence: Evidence, settings: Settings) -> None:
         "a kernel that is no stencil on a grid": not isinstance(
             settings.omega, StencilKernel | Recipe
         ),
+        "a periodic grid": evidence.grid.periodic,
         "boundary": options.boundary is not None,
         "floor": options.floor,
         "engine='numpy'": options.engine == "numpy",

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._compiled.runtime import serial, thread_count
-from .._rule import PARAMETERS
+from .._rule import FITTED_STEPS, PARAMETERS
 from .._statistics import Description, describe
 from .._tuning import Rule, Tuning
 from ._adam import Adam
@@ -18,7 +18,6 @@ from ._examples import Example, crop_at
 from ._objective import Sample
 
 # Set by a few trials on halves of the cases, judged on the other halves and on generated scenes.
-_UNROLLED = 6  # Steps of the flow. Later ones change few labels.
 _BATCH = 8  # Crops for each step.
 _CROP, _CROP_FOR_MANY_LABELS, _MANY_LABELS = 18_000, 9_000, 6
 _GATES = 8
@@ -119,7 +118,9 @@ def _try(
     sample = Sample(crop, description)
     shift = rule.at(features) - rule.parameters(description.statistics)
     with serial():
-        slope = sample.slope(Tuning(rule, shift, tuple(evidence.labels)), sample.known, _UNROLLED)
+        slope = sample.slope(
+            Tuning(rule, shift, tuple(evidence.labels)), sample.known, FITTED_STEPS
+        )
     return slope.parameters, np.array(
         [slope.errors, sample.unsmoothed_errors(), sample.known.sum()]
     )

@@ -114,7 +114,7 @@ def read_truth(truth: Any, evidence: Evidence, classes: list[Any], name: str) ->
 def crops(example: Example, size: int, most: int, rng: np.random.Generator) -> list[Crop]:
     """Return up to `most` crops that have some truth, each of at most about `size` vertices."""
     evidence = example.evidence
-    if not isinstance(evidence.kernel, StencilKernel | None):
+    if evidence.grid.periodic or not isinstance(evidence.kernel, StencilKernel | None):
         return _subgraphs(example, size, most, rng)
     regions = _tiles(evidence.grid.shape, size)
     in_turn = (crop_at(example, regions[number]) for number in rng.permutation(len(regions)))

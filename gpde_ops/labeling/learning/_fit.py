@@ -157,7 +157,7 @@ def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[
     parts = []
     for sample in samples[0]:
         grid, known = sample.evidence.grid, sample.known
-        cells = np.argwhere(np.ones(grid.shape, bool) if grid.mask is None else grid.mask)[known]
+        cells = grid.cells()[known]
         sides = -(-np.array(grid.shape) // 2) if known.mean() > _DENSE else _BLOCK
         side = np.zeros_like(known)
         side[known] = (cells // sides).sum(axis=1) % 2

@@ -1,0 +1,43 @@
+r"""
+Fractional diffusion
+====================
+
+The fractional Laplacian :math:`(-\Delta)^s` describes particles that sometimes jump far. The
+smaller :math:`s`, the longer the jumps. With a constant source on the interval :math:`(-1, 1)`, and
+:math:`f = 0` outside it, the steady state is known:
+
+.. math::
+
+   (-\Delta)^s f = 1 \quad\text{has the solution}\quad f(x) = \frac{(1 - x^2)^s}{\Gamma(1 + 2s)}.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.special import gamma
+
+import gpde_ops as gp
+
+
+def solve(s, cells):
+    """Return the centres of the cells, the steady state, and the exact one."""
+    x = (np.arange(cells) + 0.5) * 2 / cells - 1
+    model = gp.models.fractional_laplacian(gp.Grid({"x": cells}, spacing=2 / cells), s, source=1.0)
+    return x, gp.steady_state(model, np.zeros(cells)).values, (1 - x**2) ** s / gamma(1 + 2 * s)
+
+
+# %%
+# On the left, the dots are computed and the lines exact. A small :math:`s` gives a steep edge,
+# since particles jump out from everywhere. On the right, the mean error halves when the cells do.
+_, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+sizes = 2 ** np.arange(5, 11)
+for s in 0.2, 0.5, 0.9:
+    x, found, exact = solve(s, 64)
+    (line,) = left.plot(x, exact, label=f"s = {s}")
+    left.plot(x, found, ".", color=line.get_color())
+    errors = [np.abs(np.subtract(*solve(s, cells)[1:])).mean() for cells in sizes]
+    right.loglog(sizes, errors, "o-")
+    assert np.log2(errors[-2] / errors[-1]) > 0.85
+left.set(xlabel="x", ylabel="steady state")
+left.legend(frameon=False)
+right.set(xlabel="cells", ylabel="mean error")
+plt.show()

@@ -1,0 +1,51 @@
+r"""
+Gray–Scott patterns on a torus
+==============================
+
+Two substances :math:`u` and :math:`v` spread at different speeds, and react:
+
+.. math::
+
+   \partial_t u = 0.16\,\Delta u - u v^2 + 0.035\,(1 - u), \qquad
+   \partial_t v = 0.08\,\Delta v + u v^2 - 0.095\,v.
+
+The model is a sum of a diffusion and a reaction. The grid is periodic, so it has no boundary.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy import ndimage
+
+import gpde_ops as gp
+
+kernel = gp.models.laplacian_kernel(gp.Grid({"y": 96, "x": 96}, periodic=True))
+laplacian = 0.5 * gp.Diffusion(kernel)
+
+
+def reaction(f):
+    u, v = f.T  # A row for each vertex, and a column for each substance.
+    return np.column_stack([-u * v**2 + 0.035 * (1 - u), u * v**2 - 0.095 * v])
+
+
+diffusion = gp.Model(lambda f: [0.16, 0.08] * (laplacian @ f), kernel=kernel)
+model = diffusion + gp.Model(reaction)
+
+start = np.tile([1.0, 0.0], (96, 96, 1))
+start[:12, :12] = [0.5, 0.25] + 0.05 * np.random.default_rng(0).random((12, 12, 2))
+path = gp.evolve(model, start, [200, 1500, 5000], method="euler", step=1)
+
+# %%
+# The same steps with SciPy's Laplacian, which wraps around too, give the same field.
+field = start.copy()
+for _ in range(200):
+    spread = ndimage.laplace(field, mode="wrap", axes=(0, 1))
+    field += [0.16, 0.08] * spread + reaction(field.reshape(-1, 2)).reshape(field.shape)
+assert np.allclose(path.sel(time=200), field)
+
+# %%
+# The seed lies in the top left corner. The pattern grows across the edges into all four corners.
+_, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
+for ax, frame in zip(axes, path.isel(label=1), strict=True):
+    ax.imshow(frame, vmin=0, vmax=0.4)
+    ax.set(title=f"v at time {frame.time.item():g}", xticks=[], yticks=[])
+plt.show()

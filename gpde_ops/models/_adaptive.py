@@ -1,0 +1,110 @@
+"""SciPy's adaptive integrators, with a tolerance that follows the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from .._memory import check_memory
+from ..geometry import Euclidean
+from ..operators import Operator
+from ._model import SolverError, checked
+from ._newton import velocity
+from ._system import System
+
+_MOST_STEPS = 100_000
+_ROUNDING = 2.3e-14  # The least relative tolerance that SciPy takes.
+_FILL = 400  # Bytes that a sparse factorisation takes for an entry of the Jacobian, about.
+
+
+def adaptive(
+    system: System, longest: float, tolerance: float, stiff: bool = False
+) -> Callable[[Array, float, float], Array]:
+    """Return a function that advances coordinates by Runge–Kutta 5(4), or if `stiff` by BDF."""
+    from scipy.integrate import BDF, RK45
+
+    flat, options = (
+        isinstance(system.manifold, Euclidean),
+        {"jac_sparsity": _pattern(system)} if stiff else {},
+    )
+
+    def advance(first: Array, begin: float, end: float) -> Array:
+        # On a manifold the unknown is the displacement, so that forbidden labels can stay at -inf.
+        origin = np.zeros_like(first) if flat else first
+
+        def rate(time: float, unknown: Array) -> Array:
+            return checked(
+                velocity(system, origin + unknown.reshape(first.shape), time), time
+            ).ravel()
+
+        def allowed(unknown: Array) -> Array | float:
+            """Return the error that a step may make in each entry."""
+            if not flat:
+                return tolerance
+            rows = unknown.reshape(first.shape)
+            spread = np.maximum(np.ptp(rows, axis=0), np.abs(rows - first).max(axis=0))
+            scale = np.minimum(spread, np.abs(rows).max(axis=0))
+            return np.tile(tolerance * np.where(scale > 0, scale, least), len(rows))
+
+        unknown = first.ravel() if flat else np.zeros(first.size)
+        # A field that is constant so far has no scale but that of its first motion.
+        speeds = [
+            np.abs(rate(time, unknown)).max()
+            for time in np.linspace(begin, end, 1 if system.autonomous else 8)
+        ]
+        least = tolerance * (max(speeds) * (end - begin) or np.abs(unknown).max() or 1)
+        relative = _ROUNDING if flat else max(tolerance, _ROUNDING)
+        solver = (BDF if stiff else RK45)(
+            rate,
+            begin,
+            unknown,
+            end,
+            max_step=longest,
+            rtol=relative,
+            atol=allowed(unknown),
+            **options,
+        )
+        if stiff:  # SciPy derives this from the relative tolerance, which is only a floor here.
+            solver.newton_tol = 0.03
+        for _ in range(_MOST_STEPS):
+            message = solver.step()
+            if solver.status == "finished":
+                return origin + solver.y.reshape(first.shape)
+            if solver.status == "failed":
+                raise SolverError(f"the solution blew up near time {solver.t:g}: {message}")
+            solver.atol = allowed(solver.y)
+        raise SolverError(
+            f"{_MOST_STEPS:,} adaptive steps reached only time {solver.t:g}; the model is stiff or "
+            "not smooth. Use method='implicit' or 'euler', or loosen tolerance."
+        )
+
+    return advance
+
+
+def _pattern(system: System) -> sp.csr_array:
+    """Return where the Jacobian has entries. One that is missed costs time, and no accuracy."""
+    n, components = system.start.shape
+    pattern = sp.eye_array(n, format="csr")
+    for term in system.terms:
+        if (
+            isinstance(term.operator, Operator | sp.csr_array | np.ndarray)
+            and term.operator.shape[0] in term.sizes
+        ):
+            links = abs(
+                term.operator.tosparse()
+                if isinstance(term.operator, Operator)
+                else sp.csr_array(term.operator)
+            )
+        else:  # A coefficient may depend on the neighbours of a neighbour.
+            links = abs(term.kernel.matrix("alpha"))
+            links = links + links @ links
+        pattern = pattern + links[:n, :n]
+        if term.neumann.size and links.shape == (term.sizes[1],) * 2:
+            pattern = pattern + links[:n, n:] @ links[n:, :n]
+    check_memory(
+        _FILL * pattern.nnz * components**2, "method='implicit' with no step", "pass step="
+    )
+    return sp.csr_array(sp.kron(pattern, np.ones((components, components))))

@@ -1,0 +1,127 @@
+"""The fractional Laplacian on a grid, applied by the fast Fourier transform."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy import fft, special
+
+from .._checks import Array, positive
+from .._memory import check_memory
+from ..kernels import Grid
+from ..kernels.internal import check_grid, edgeless, gather, scatter
+from ..operators import Operator
+from ..operators.internal import Vertices
+from ._model import Model
+
+# The trapezoidal rule in log t, from t = h² e⁻¹⁶ to far beyond the grid. Its error is about 1e-7.
+_LOG_TIMES = np.arange(-16, 80, 0.5)
+_BESSEL_LIMIT = 1e8  # Beyond this, SciPy's function fails, and a Gaussian equals it to 1e-8.
+
+
+def fractional_laplacian(grid: Grid, s: float, source: Any = None) -> Model:
+    """Return ∂f/∂t = −(−Δ)^s f + source, with f = 0 outside the grid's cells.
+
+    In d dimensions, (−Δ)^s f(x) = C ∫ (f(x) − f(y)) / ‖x − y‖^(d + 2s) dy, over all of space. The
+    weights are those of the power s of the five-point Laplacian on an endless grid. Far from x they
+    equal that kernel times a cell's volume, and nearby they make up for its singularity. Their sum
+    over all cells beyond the grid is on the diagonal, so no tail is cut off. A product costs two
+    fast Fourier transforms of twice the grid's size.
+
+    The error is of second order in the spacing for a smooth f. A solution that is zero outside a
+    domain grows like distance^s from its edge, and its mean error is of first order.
+
+    Parameters
+    ----------
+    grid : Grid
+        Its spacing gives the lengths. f is also zero on masked cells, and repeats along periodic
+        axes.
+    s : float
+        The order, above 0 and at most 1. A smaller one makes longer jumps, and 1 gives the
+        Laplacian.
+    source : float, array_like, DataArray or callable, optional
+        As for `Model`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    For s = ½ and a source of 1 on (−1, 1), the steady state is √(1 − x²).
+
+    >>> model = gp.models.fractional_laplacian(gp.Grid({"x": 401}, spacing=2 / 401), 0.5, source=1)
+    >>> round(float(gp.steady_state(model, np.zeros(401))[200]), 2)
+    1.0
+    """
+    if positive(s, "s") > 1:
+        raise ValueError(f"s must be at most 1, got {s}; for higher powers, compose operators.")
+    return Model(_Convolution(check_grid(grid), _weights(grid, float(s))), source=source)
+
+
+def _weights(grid: Grid, s: float) -> Array:
+    """Return the weight of −(−Δ)^s for each offset, in the order of the Fourier transform.
+
+    −(−Δ)^s = ∫ (e^(tΔ) − I) t^(−1−s) dt / |Γ(−s)|, and e^(tΔ) is a product over the axes.
+    """
+    step, times = _LOG_TIMES[1] - _LOG_TIMES[0], min(grid.spacing) ** 2 * np.exp(_LOG_TIMES)
+    if s == 1:  # The derivative at t = 0.
+        times = times[:1] * 1e-2
+        factors = 1 / times
+    else:
+        factors = step * times**-s / abs(special.gamma(-s))
+        # Beyond both ends, the terms fall like geometric series.
+        factors[[0, -1]] /= -np.expm1([-step * (1 - s), -step * s])
+    *leading, last = (
+        _heat(n, wraps, 2 * times[:, None] / h**2)
+        for n, h, wraps in zip(grid.shape, grid.spacing, grid.wraps, strict=True)
+    )
+    rows = reduce(lambda a, b: np.einsum("t...,tk->t...k", a, b), leading, factors)
+    weights = np.tensordot(rows, last, (0, 0))
+    centre = reduce(np.multiply, (heat[:, 0] for heat in (*leading, last)))
+    weights.flat[0] = factors @ (centre - 1)
+    return weights
+
+
+def _heat(length: int, wraps: bool, times: Array) -> Array:
+    """Return the heat kernel of (f(x − 1) + f(x + 1)) / 2 − f(x), on a ring or a line."""
+    if wraps:
+        decay = np.expm1(-2 * times * np.sin(np.pi * fft.fftfreq(length)) ** 2)
+        return fft.ifft(decay).real + (np.arange(length) == 0)
+    size = fft.next_fast_len(2 * length - 1, real=True)
+    offsets = np.minimum(np.arange(size), size - np.arange(size))
+    gaussian = np.exp(-(offsets**2) / (2 * times)) / np.sqrt(2 * np.pi * times)
+    return np.where(
+        times < _BESSEL_LIMIT, special.ive(offsets, np.minimum(times, _BESSEL_LIMIT)), gaussian
+    )
+
+
+class _Convolution(Operator):
+    """A symmetric convolution on V, whose weights are padded so that nothing wraps by mistake."""
+
+    self_adjoint = True
+
+    def __init__(self, grid: Grid, weights: Array) -> None:
+        space = Vertices(edgeless(grid), "interior")
+        super().__init__(space, space)
+        self._weights, self._symbol = weights, fft.rfftn(weights).real[..., None]
+
+    def forward(self, rows: Array) -> Array:
+        grid, shape = self.kernel.grid, self._weights.shape
+        axes = range(len(shape))
+        spectrum = fft.rfftn(scatter(rows, grid, 0), shape, axes) * self._symbol
+        cells = fft.irfftn(spectrum, shape, axes)[tuple(map(slice, grid.shape))]
+        return gather(cells, grid).astype(rows.dtype)
+
+    def matrix(self) -> sp.sparray:
+        cells = self.kernel.grid.cells()
+        check_memory(
+            40 * math.prod(self.shape),
+            "the matrix of the fractional Laplacian",
+            "apply it as an operator, and pass step= to evolve",
+        )
+        return sp.csr_array(self._weights[tuple(np.subtract.outer(axis, axis) for axis in cells.T)])

@@ -1,0 +1,106 @@
+"""Steady states."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array, positive
+from ._linear import Affine, is_affine
+from ._model import Model, SolverError
+from ._newton import newton, rounding_of, variation, velocity
+from ._system import System
+
+_REFINEMENT = 1e-6  # By which a second linear solve tries to lower what the first one left.
+_PSEUDO_STEPS = 600
+_TRACKING = 0.2  # Steps grow only while they change the field by less than this share of its range.
+_INNER_TOLERANCE = 1e-3  # Enough for a step, since the next one mends what is left.
+
+
+def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.DataArray:
+    """Solve ∂f/∂t = 0.
+
+    A linear model is solved by conjugate gradients or LGMRES. Any other follows its flow from
+    `start` with ever longer implicit steps. If it has several steady states, that finds one near
+    where the flow leads, but not surely the same one.
+
+    Parameters
+    ----------
+    model : Model or operator
+        It must not depend on time.
+    start : DataArray or array_like
+        A first guess, whose shape and coordinates the result takes. If the model conserves mass,
+        the result has this field's.
+    tolerance : float
+        On the rate, relative to the largest one on the way.
+
+    Raises
+    ------
+    SolverError
+        If the solve does not converge.
+
+    Examples
+    --------
+    >>> kernel = gp.uniform_kernel(gp.Grid({"x": 3}), size=3)
+    >>> model = gp.Model(gp.Diffusion(kernel), boundary=gp.Dirichlet([0, 4]))
+    >>> gp.steady_state(model, np.zeros(3)).values
+    array([1., 2., 3.])
+    """
+    system = System(model if isinstance(model, Model) else Model(model), start, "start")
+    if not system.autonomous:
+        raise ValueError("model depends on time, and so has no steady state; use evolve.")
+    rows, tolerance = system.start.astype(float), positive(tolerance, "tolerance")
+    if is_affine(system):
+        affine = Affine(system)
+        rows = rows + affine.change(rows, 0, 0, tolerance)
+        # Weak links between whole groups of vertices show only once the strong ones are solved.
+        with suppress(SolverError):
+            rows = rows + affine.change(rows, 0, 0, _REFINEMENT)
+    else:
+        rows = system.manifold.point(_follow(system, system.manifold.coordinates(rows), tolerance))
+    return system.layout.wrap(rows.astype(system.start.dtype))
+
+
+def _follow(system: System, coordinates: Array, tolerance: float) -> Array:
+    """Take backward Euler steps until neither the rate nor the field changes."""
+    manifold = system.manifold
+    rate, point = velocity(system, coordinates, 0), manifold.point(coordinates)
+    if not np.isfinite(rate).all():
+        raise SolverError("the model's rate is not finite at start; choose another start.")
+    largest = np.abs(manifold.inverse_metric(point, rate)).max(axis=0)
+    size = float(variation(system, coordinates).max() or np.abs(point).max() or 1)
+    step, farthest = _TRACKING * size / (np.abs(rate).max() or 1), np.zeros_like(largest)
+    for _ in range(_PSEUDO_STEPS):
+        if (np.abs(rate).max(axis=0) <= rounding_of(system, coordinates, 0, rate)).all():
+            return coordinates
+        change = newton(system, coordinates, 0, step, _INNER_TOLERANCE, np.zeros_like(rate))
+        after = rate if change is None else velocity(system, coordinates + change, 0)
+        # A step against the flow, or a leap that ends at a higher rate, heads for another state.
+        if (
+            change is None
+            or np.vdot(change, rate) < 0
+            or (np.abs(change).max() > size and np.abs(after).max() > np.abs(rate).max())
+        ):
+            step /= 4
+            continue
+        coordinates, rate = coordinates + change, after
+        moved = np.abs(manifold.point(coordinates) - point).max(axis=0)
+        point, farthest = manifold.point(coordinates), np.maximum(farthest, moved)
+        speed = np.abs(manifold.inverse_metric(point, rate)).max(axis=0)
+        largest = np.maximum(largest, speed)
+        if (speed <= tolerance * largest).all() and (moved <= tolerance**0.5 * farthest).all():
+            return coordinates
+        size = max(size, float(variation(system, coordinates).max()))
+        if np.abs(change).max() < _TRACKING * size:
+            step *= 2
+        else:
+            size *= 1.2  # A field that must grow far beyond its start still gets there.
+    raise SolverError(
+        f"no steady state was reached in {_PSEUDO_STEPS} implicit steps: the rate is still "
+        f"{np.abs(rate).max():.2g}. The model may have none, or may not be smooth enough; follow "
+        "it "
+        "with evolve, or loosen tolerance."
+    )

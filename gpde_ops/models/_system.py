@@ -1,0 +1,88 @@
+"""A model on plain rows of shape (vertices, components), bound to the field that it starts from."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from .._checks import Array
+from ..geometry import Manifold, Simplex
+from ..kernels import Grid
+from ..kernels.internal import (
+    unwrap,
+)
+from ._term import Summand, Term, is_linear
+
+
+class Equation(Protocol):
+    """What a system needs of a `Model`."""
+
+    @property
+    def manifold(self) -> Manifold: ...
+
+    def summands(self) -> list[Summand]: ...
+
+
+class System:
+    """The right side of du/dt = drive(f, t), where u are the flat coordinates of f.
+
+    Attributes
+    ----------
+    start : ndarray
+        The field at time 0, with the pinned vertices at their values.
+    linear : bool
+        Whether the drive is affine in f.
+    autonomous : bool
+        Whether it does not depend on time.
+    """
+
+    def __init__(self, model: Equation, start: Any, name: str) -> None:
+        self.manifold, summands = model.manifold, model.summands()
+        kernel = next((s.kernel for s in summands if s.kernel), None)
+        grid = kernel.grid if kernel else _grid_of(start, summands, self.manifold)
+        rows, self.layout = unwrap(start, grid, name)
+        rows = self.manifold.check(rows, name)
+        self.terms = [Term(summand, rows, self.layout) for summand in summands]
+        self.linear = all(term.linear for term in self.terms)
+        self.autonomous = all(term.autonomous for term in self.terms)
+        self.pinned = np.concatenate([term.values(0).pinned for term in self.terms])
+        self.start = self.manifold.check(self.held(rows, 0), "the values of boundary")
+        for term in self.terms:
+            if not np.allclose(self.start[term.values(0).pinned], term.values(0).pins):
+                raise ValueError("boundary pins a vertex to two values in this sum; keep one.")
+
+    def held(self, rows: Array, time: float, homogeneous: bool = False) -> Array:
+        """Return a field with the pinned vertices at their values."""
+        rows = rows.copy() if self.pinned.size else rows
+        for term in self.terms if self.pinned.size else []:
+            values = term.values(time)
+            rows[values.pinned] = 0 if homogeneous else values.pins
+        return rows
+
+    def drive(self, rows: Array, time: float = 0.0, homogeneous: bool = False) -> Array:
+        """Return Σ A f̄ + source on V, or if `homogeneous` only its part that is linear in f."""
+        rows = self.held(rows, time, homogeneous)
+        first, *others = (term.drive(rows, time, homogeneous) for term in self.terms)
+        total = sum(others, first)
+        total[self.pinned] = 0
+        return total
+
+    def adjoint(self, rows: Array) -> Array:
+        """Apply the adjoint of a linear model's homogeneous drive."""
+        rows = self.held(rows, 0, homogeneous=True)
+        return self.held(np.sum([term.adjoint(rows) for term in self.terms], axis=0), 0, True)
+
+
+def _grid_of(start: Any, summands: list[Summand], manifold: Manifold) -> Grid:
+    """Return the grid of a field whose model has no kernel to tell it."""
+    if isinstance(start, xr.DataArray):
+        return Grid.like(start)
+    shape = np.shape(start)
+    sizes = {summand.operator.shape[1] for summand in summands if is_linear(summand.operator)}
+    has_components = sizes == {math.prod(shape[:-1])} != {math.prod(shape)} or isinstance(
+        manifold, Simplex
+    )
+    return Grid(shape[:-1] if has_components and len(shape) > 1 else shape)
