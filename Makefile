@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs bench defaults
+.PHONY: demo test lint docs bench defaults mutants
 
 demo: $(VENV)/.base
 	$(BIN)/gpde-ops demo
@@ -23,6 +23,11 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks.speed
 	$(BIN)/python -m tests.benchmarks.accuracy $(CASES)
 	$(BIN)/python -m tests.benchmarks.chunks
+	$(BIN)/python -m tests.benchmarks.manifolds
+	$(BIN)/python -m tests.benchmarks.kit
+
+mutants: $(VENV)/.mutants
+	$(BIN)/python -m tests.benchmarks.mutants $(SEED)
 
 defaults: $(VENV)/.base
 	$(BIN)/python -m tests.benchmarks.defaults $(CASES)

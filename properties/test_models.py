@@ -76,7 +76,10 @@ def test_linear_diffusion_equals_the_matrix_exponential(data, kernel, rng, neuma
 @given(st.data(), FLAT, PENALTIES, st.booleans(), st.sampled_from([None, 2]))
 def test_gilboa_osher_flows_descend_their_functional(data, kernel, penalty, isotropic, labels):
     f, v = (data.draw(gst.fields(kernel, labels, closure=False)) for _ in range(2))
-    dense, options = Dense(kernel), {"isotropic": isotropic, "boundary": gp.Dirichlet(0.5)}
+    dense, options = (
+        Dense(kernel),
+        {"isotropic": isotropic, "boundary": gp.Dirichlet(0.5) if kernel.n_interaction else None},
+    )
 
     def energy(f):
         extended = np.concatenate([f, np.full((kernel.n_interaction, *f.shape[1:]), 0.5)]).reshape(

@@ -309,3 +309,39 @@ def test_periodic_kernels_are_saved_and_label(width, tmp_path):
     xr.testing.assert_equal(gp.label(costs, kernel=loaded, rho=0.1, engine="numpy").labels, plain)
     with pytest.raises(ValueError, match="cannot run chunked"):
         gp.label(costs.chunk(x=4), kernel=loaded)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "implicit"])
+@pytest.mark.parametrize("times", [[100], np.arange(101.0)])
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [(lambda t: np.exp(-((t - 50) ** 2)), np.pi**0.5), (lambda t: float(50 < t < 53), 3)],
+)
+def test_a_pulse_into_a_field_at_rest_is_not_missed(method, times, source, total):
+    model = gp.Model(gp.Diffusion(PATH), source=source)
+    np.testing.assert_allclose(
+        gp.evolve(model, np.zeros(5), times, method=method)[-1], total, rtol=1e-5
+    )
+
+
+def test_logistic_growth_from_afar_and_with_too_long_a_step():
+    model = gp.Model(gp.Diffusion(PATH)) + gp.Model(lambda u: u * (1 - u))
+    np.testing.assert_allclose(gp.steady_state(model, np.full(5, 1e7)), 1)
+    np.testing.assert_allclose(
+        gp.steady_state(gp.Model(lambda u: -u - u**3), [1.0, 2]), 0, atol=1e-12
+    )
+    with pytest.raises(gp.SolverError, match="too long"):
+        gp.evolve(model, np.full(5, 0.01), 10, method="implicit", step=2)
+
+
+def test_values_for_listed_vertices():
+    named = xr.DataArray([2, 6], {"vertex": [0, 4]})
+    for values in [6, 2], named:
+        model = models.linear_diffusion(PATH, boundary=gp.Dirichlet(values, where=[4, 0]))
+        np.testing.assert_allclose(gp.steady_state(model, np.zeros(5)), [2, 3, 4, 5, 6])
+
+
+def test_a_plain_array_beside_a_transposed_field_is_refused():
+    field = xr.DataArray(RNG.random((6, 6)), dims=("x", "y"))
+    with pytest.raises(ValueError, match="pass a DataArray"):
+        gp.Model(gp.Diffusion(KX), source=field.values).rate(field)

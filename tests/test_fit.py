@@ -146,6 +146,7 @@ def test_label_maps_may_lack_a_class():
     ("truth", "complaint"),
     [
         (xr.full_like(TRUTH, -1), "truth has no known vertex"),
+        (TRUTH.where(TRUTH == 0), "truth has only the label 'road'"),
         (TRUTH + 1, "truth has the unknown class 3"),
         (TRUTH / 2, "truth has the unknown class 0.5"),
         (TRUTH[:50], "truth has sizes"),

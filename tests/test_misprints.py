@@ -61,5 +61,7 @@ def test_convection():
 
 @pytest.mark.parametrize("theta", [0.75, 1.0])
 def test_centre_of_the_nine_point_stencil(theta):
-    neighbours = 4 * -theta + 4 * (2 * theta - 2)
+    laplacian = 0.5 * gp.Diffusion(gp.models.laplacian_kernel(gp.Grid((3, 3)), theta))
+    row = -2 * laplacian.todense()[4]  # The paper prints twice the negative Laplacian.
+    neighbours = row.sum() - row[4]
     assert_misprint((neighbours + 8 - 8 * theta) / 2, (neighbours + 8 - 4 * theta) / 2)

@@ -128,7 +128,7 @@ def test_integers_do_not_wrap():
     [
         (lambda: gp.Averaging(KERNEL) @ np.ones((5, 4)), r"shape \(4, 5\) or \(20,\)"),
         (lambda: gp.Averaging(KERNEL).apply(FIELD.rename(x="t")), "rename its dimensions"),
-        (lambda: gp.Averaging(KERNEL) + gp.Diffusion(KERNEL), "Extension"),
+        (lambda: gp.Averaging(KERNEL) @ gp.Diffusion(KERNEL), "Extension"),
         (lambda: gp.Gradient(KERNEL) @ gp.Gradient(KERNEL), "cannot apply"),
         (lambda: gp.Gradient(np.eye(2)), "kernel must be a Kernel"),
         (lambda: gp.Replicator(np.ones((2, 2))), "sum to 1"),

@@ -137,7 +137,7 @@ def resolve_boundary(
     offset, flux, neumann = np.zeros((m, components)), np.zeros((m, components)), np.zeros(m, bool)
     pins = np.zeros((0, components))
     for condition in _conditions(boundary):
-        part, inner = _covered(kernel, condition, layout)
+        part, inner = _covered(kernel, condition, layout, alone=len(_conditions(boundary)) == 1)
         part, inner = part & free, inner & loose
         free, loose = free & ~part, loose & ~inner
         if isinstance(condition, Neumann):
@@ -152,7 +152,9 @@ def resolve_boundary(
         if inner.any():
             pins, cells = pins if len(pins) else start.astype(float), kernel.grid.cells()
             if not nearest:
-                pins[inner] = _values_at(cells, inner, condition.values, layout, time, "values")
+                pins[inner] = _values_at(
+                    cells, inner, _listed(condition, kernel), layout, time, "values"
+                )
     mixing = sp.csr_array((m, n))
     if neumann.any():
         weights = coupling(kernel).T
@@ -171,7 +173,9 @@ def resolve_boundary(
     return BoundaryValues(mixing, offset, neumann, flux, pinned, pins[pinned])
 
 
-def _covered(kernel: Kernel, condition: Dirichlet | Neumann, layout: Layout) -> tuple[Array, Array]:
+def _covered(
+    kernel: Kernel, condition: Dirichlet | Neumann, layout: Layout, alone: bool
+) -> tuple[Array, Array]:
     """Return the vertices of V_I and of V that a condition is for, and refuse one with none."""
     outside, grid, where = kernel.interaction_indices, kernel.grid, condition.where
     part, inner = np.ones(len(outside), bool), np.zeros(grid.size, bool)
@@ -185,11 +189,13 @@ def _covered(kernel: Kernel, condition: Dirichlet | Neumann, layout: Layout) -> 
             or (isinstance(condition, Neumann) and not callable(values) and not np.any(values))
         ):
             return part, inner
+    elif np.shape(where) == part.shape and not (alone and part.size) and not np.any(where):
+        return ~part, inner  # A mask that was written out for V_I, and leaves it to the others.
     else:
         scalar = replace(layout, extra={})
         may_pin = isinstance(condition, Dirichlet) and (not part.size or grid.dims == ("vertex",))
-        if may_pin and grid.dims == ("vertex",):
-            where = _as_mask(where, kernel)
+        if (places := _places(where, kernel)) is not None:
+            where = np.isin(np.arange(grid.shape[0]), places)
         if part.size:
             part = _values_at(outside, part, where, scalar, 0, "where")[:, 0] != 0
         if may_pin and (
@@ -206,15 +212,36 @@ def _covered(kernel: Kernel, condition: Dirichlet | Neumann, layout: Layout) -> 
     return part, inner
 
 
-def _as_mask(where: Any, kernel: Kernel) -> Any:
-    """Turn a list of a graph's vertices into a mask. Leave anything else as it is."""
-    if not isinstance(where, list | tuple | np.ndarray | range | set):
-        return where
+def _listed(condition: Dirichlet, kernel: Kernel) -> Any:
+    """Spread values that come one for each listed vertex over the graph. Leave any others."""
+    values, where, size = condition.values, condition.where, kernel.grid.shape[0]
+    places = _places(where, kernel)
+    if places is None or len(places) == 1 or np.shape(values)[:1] != (len(places),):
+        return values
+    if isinstance(values, xr.DataArray):
+        if values.dims[0] != "vertex":
+            return values
+        values = in_order_of(values, {"vertex": list(where)}, "values").drop_vars(
+            "vertex", errors="ignore"
+        )
+    rows = np.zeros(size, int)
+    rows[places] = np.arange(len(places))
+    return (
+        values[rows]
+        if isinstance(values, xr.DataArray)
+        else np.asarray(values)[rows].reshape(size, -1)
+    )
+
+
+def _places(where: Any, kernel: Kernel) -> list[int] | None:
+    """Return the positions of a graph's vertices, if `where` lists some and is no mask."""
+    if kernel.grid.dims != ("vertex",) or not isinstance(where, list | tuple | np.ndarray | range):
+        return None
     listed, grid = where.tolist() if isinstance(where, np.ndarray) else list(where), kernel.grid
     if all(isinstance(v, bool | np.bool_) for v in listed) or (
         len(listed) in (grid.shape[0], kernel.n_interaction) and all(v in (0, 1) for v in listed)
     ):
-        return listed
+        return None
     names = (
         grid.coords["vertex"].values.tolist() if "vertex" in grid.coords else range(grid.shape[0])
     )
@@ -222,8 +249,8 @@ def _as_mask(where: Any, kernel: Kernel) -> Any:
         raise ValueError(
             f"where names the vertex {stray.pop()!r}, which the graph lacks; check it."
         )
-    chosen = set(listed)
-    return np.array([name in chosen for name in names])
+    places = {name: place for place, name in enumerate(names)}
+    return [places[name] for name in listed]
 
 
 def _values_at(

@@ -138,7 +138,18 @@ class Layout:
         A DataArray is matched by name. A plain array is one number, a field on the grid with or
         without the components, or one number for each component.
         """
-        shape = self.grid.shape
+        shape, turned = self.grid.shape, tuple(dim for dim in self.order if dim in self.axes)
+        if (
+            turned != self.axes
+            and not isinstance(values, xr.DataArray)
+            and np.ndim(values) >= len(shape)
+        ):
+            sizes = dict(zip(self.axes, shape, strict=True))
+            if tuple(sizes[dim] for dim in turned) == shape == np.shape(values)[: len(shape)]:
+                raise ValueError(
+                    f"{name} is a plain array, whose axes could be the field's {turned} or the "
+                    f"kernel's {self.axes}; pass a DataArray."
+                )
         if isinstance(values, xr.DataArray):
             values = self.spread(values, name)
             if not set(values.dims) <= {*self.axes, *self.extra}:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,20 +17,36 @@ from ._newton import velocity
 from ._system import System
 
 _MOST_STEPS = 100_000
+_LOOKS = 200  # At a forcing during a run, at least. A shorter pulse needs a step from the user.
+_SMALL = 1e-3  # Of the effect of the forcing. It lets steps get across a jump in time.
+_TINY = 1e-100  # So that the squares of errors over their tolerances cannot overflow.
 _ROUNDING = 2.3e-14  # The least relative tolerance that SciPy takes.
 _FILL = 400  # Bytes that a sparse factorisation takes for an entry of the Jacobian, about.
 
 
 def adaptive(
-    system: System, longest: float, tolerance: float, stiff: bool = False
+    system: System, longest: float, tolerance: float, horizon: float, stiff: bool = False
 ) -> Callable[[Array, float, float], Array]:
-    """Return a function that advances coordinates by Runge–Kutta 5(4), or if `stiff` by BDF."""
+    """Return a function that advances coordinates by Runge–Kutta 5(4), or if `stiff` by BDF.
+
+    `horizon` is the time at which the whole run ends.
+    """
     from scipy.integrate import BDF, RK45
 
     flat, options = (
         isinstance(system.manifold, Euclidean),
         {"jac_sparsity": _pattern(system)} if stiff else {},
     )
+
+    # A forcing may be zero or tiny for long, so its largest value sets the scale from the start.
+    forcing = 0.0
+    if not system.autonomous:
+        longest, start = (
+            min(longest, horizon / _LOOKS),
+            system.manifold.coordinates(system.start.astype(float)),
+        )
+        rates = (velocity(system, start, time) for time in np.linspace(0, horizon, _LOOKS + 1))
+        forcing = max(float(np.abs(b - a).max()) for a, b in pairwise(rates)) * horizon
 
     def advance(first: Array, begin: float, end: float) -> Array:
         # On a manifold the unknown is the displacement, so that forbidden labels can stay at -inf.
@@ -47,15 +64,18 @@ def adaptive(
             rows = unknown.reshape(first.shape)
             spread = np.maximum(np.ptp(rows, axis=0), np.abs(rows - first).max(axis=0))
             scale = np.minimum(spread, np.abs(rows).max(axis=0))
-            return np.tile(tolerance * np.where(scale > 0, scale, least), len(rows))
+            return np.tile(
+                tolerance * np.maximum(np.where(scale > 0, scale, least), _SMALL * forcing + _TINY),
+                len(rows),
+            )
 
         unknown = first.ravel() if flat else np.zeros(first.size)
         # A field that is constant so far has no scale but that of its first motion.
-        speeds = [
-            np.abs(rate(time, unknown)).max()
-            for time in np.linspace(begin, end, 1 if system.autonomous else 8)
-        ]
-        least = tolerance * (max(speeds) * (end - begin) or np.abs(unknown).max() or 1)
+        least = tolerance * (
+            np.abs(rate(begin, unknown)).max() * (end - begin)
+            or np.abs(unknown).max()
+            or (not forcing)
+        )
         relative = _ROUNDING if flat else max(tolerance, _ROUNDING)
         solver = (BDF if stiff else RK45)(
             rate,

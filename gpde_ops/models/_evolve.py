@@ -14,9 +14,10 @@ from ..geometry import Euclidean
 from ._adaptive import adaptive
 from ._linear import Affine, is_affine
 from ._model import Model, SolverError, checked
-from ._newton import backward_step
+from ._newton import backward_step, rounding_of, velocity
 from ._system import System
 
+_BACKWARDS = 0.5  # A cosine. No implicit step of a diffusion has a negative one with the rate.
 Method = Literal["adaptive", "euler", "two-stage", "implicit", "exponential"]
 
 
@@ -25,6 +26,7 @@ def evolve(
     start: Any,
     times: Any,
     *,
+    # A cosine. No implicit step of a diffusion has a negative one with the rate.
     method: Method = "adaptive",
     step: float | None = None,
     tolerance: float = 1e-8,
@@ -49,6 +51,7 @@ def evolve(
         models.
     step : float, optional
         The longest step. Methods with a fixed step need it, and shorten it to land on `times`.
+        Give one too if a source or a boundary value has a pulse shorter than 1 % of the run.
     tolerance : float
         Of the adaptive methods, relative to how much the field varies at each time. Of the solves
         of backward Euler, relative to the rate. So neither a unit nor an offset of the field
@@ -76,7 +79,9 @@ def evolve(
     if step is None and method in ("euler", "two-stage"):
         raise ValueError(f"method {method!r} needs a step; pass step=, or use method='adaptive'.")
     longest = math.inf if step is None else positive(step, "step")
-    advance = _METHODS[method](system, longest, positive(tolerance, "tolerance"))
+    advance = _METHODS[method](
+        system, longest, positive(tolerance, "tolerance"), float(times[-1]) or 1.0
+    )
     # In float32, a change that is small beside the field's offset would be lost.
     coordinates, now, frames = system.manifold.coordinates(system.start.astype(float)), 0.0, []
     with np.errstate(over="ignore", invalid="ignore"):
@@ -141,9 +146,9 @@ def _explicit(system: System, longest: float, second_order: bool) -> Advance:
     return advance
 
 
-def _implicit(system: System, longest: float, tolerance: float) -> Advance:
+def _implicit(system: System, longest: float, tolerance: float, horizon: float) -> Advance:
     if longest == math.inf:
-        return adaptive(system, longest, tolerance, stiff=True)
+        return adaptive(system, longest, tolerance, horizon, stiff=True)
     affine = Affine(system) if is_affine(system) else None
 
     def advance(coordinates: Array, begin: float, end: float) -> Array:
@@ -152,13 +157,24 @@ def _implicit(system: System, longest: float, tolerance: float) -> Advance:
                 change = affine.change(coordinates, time + step, 1 / step, tolerance)
             else:
                 change = backward_step(system, coordinates, time + step, step, tolerance)
+            rate = velocity(system, coordinates, time + step)
+            if (
+                np.vdot(rate, change) < -_BACKWARDS * np.linalg.norm(rate) * np.linalg.norm(change)
+                and np.abs(rate).max()
+                > 100 * rounding_of(system, coordinates, time + step, rate).max()
+            ):
+                raise SolverError(
+                    f"step {step:g} is too long for the model's growth at time {time:g}, so the "
+                    "field "
+                    "moved against its rate; shorten it, or leave it out."
+                )
             coordinates = system.manifold.stored_coordinates(coordinates + change)
         return coordinates
 
     return advance
 
 
-def _exponential(system: System, longest: float, tolerance: float) -> Advance:
+def _exponential(system: System, longest: float, tolerance: float, horizon: float) -> Advance:
     if not (is_affine(system) and system.autonomous):
         raise ValueError(
             "method='exponential' needs a linear model, with a fixed operator, no manifold, and "
@@ -168,10 +184,10 @@ def _exponential(system: System, longest: float, tolerance: float) -> Advance:
     return lambda rows, begin, end: affine.exponential(rows, end - begin)
 
 
-_METHODS: dict[str, Callable[[System, float, float], Advance]] = {
+_METHODS: dict[str, Callable[[System, float, float, float], Advance]] = {
     "adaptive": adaptive,
     "implicit": _implicit,
     "exponential": _exponential,
-    "euler": lambda system, step, _: _explicit(system, step, second_order=False),
-    "two-stage": lambda system, step, _: _explicit(system, step, second_order=True),
+    "euler": lambda system, step, *_: _explicit(system, step, second_order=False),
+    "two-stage": lambda system, step, *_: _explicit(system, step, second_order=True),
 }

@@ -15,6 +15,7 @@ from ._newton import newton, rounding_of, variation, velocity
 from ._system import System
 
 _REFINEMENT = 1e-6  # By which a second linear solve tries to lower what the first one left.
+_SETTLED = 0.1  # Times the root of the tolerance: the last step, over the field, that ends a solve.
 _PSEUDO_STEPS = 600
 _TRACKING = 0.2  # Steps grow only while they change the field by less than this share of its range.
 _INNER_TOLERANCE = 1e-3  # Enough for a step, since the next one mends what is left.
@@ -35,7 +36,8 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.Data
         A first guess, whose shape and coordinates the result takes. If the model conserves mass,
         the result has this field's.
     tolerance : float
-        On the rate, relative to the largest one on the way.
+        On the rate, relative to the largest one on the way. The field must have stopped changing
+        too.
 
     Raises
     ------
@@ -91,7 +93,10 @@ def _follow(system: System, coordinates: Array, tolerance: float) -> Array:
         point, farthest = manifold.point(coordinates), np.maximum(farthest, moved)
         speed = np.abs(manifold.inverse_metric(point, rate)).max(axis=0)
         largest = np.maximum(largest, speed)
-        if (speed <= tolerance * largest).all() and (moved <= tolerance**0.5 * farthest).all():
+        scale = np.minimum(farthest, np.maximum(np.abs(point).max(axis=0), tolerance * farthest))
+        if (speed <= tolerance * largest).all() and (
+            moved <= _SETTLED * tolerance**0.5 * scale
+        ).all():
             return coordinates
         size = max(size, float(variation(system, coordinates).max()))
         if np.abs(change).max() < _TRACKING * size:

@@ -141,6 +141,14 @@ class Term:
             value if len(value) == n else value[:n] + self._values.mixing.T @ value[n:]
         )
 
+    def only_moves_mass(self, rows: Array) -> bool:
+        """Return whether the rates on V̄ add up to zero, as those of a diffusion do."""
+        extended = self._values.extend(rows)
+        rates = self.operator if self.linear else self._evaluated(extended)
+        if self.linear or not isinstance(rates, np.ndarray):
+            rates = self._applied(rates, extended)
+        return len(rates) == len(extended) and is_negligible(rates.sum(axis=0), rates)
+
     def _source_rows(self, source: Any) -> Array | float:
         return 0.0 if source is None else self.layout.rows_like(source, "source")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from .._checks import positive, whole
 from ._driver import History, Solver
-from ._iterate import State
-from ._search import slope, wolfe_search
+from ._iterate import Iterate, Searchable, State
+from ._search import wolfe_search
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,9 @@ class AcceleratedDC(Solver):
     S⁺ = exp_S(θ_k d) with d = ΩS + (h_k / 2) Ω R_S ΩS. In general, ΩS is the DC step's direction
     and Ω is minus the Hessian of J. θ_k comes from a strong Wolfe search that starts at twice the
     last θ, and h_k = τ ‖R_S ΩS‖²_S / abs⟨R_S ΩS, Ω R_S ΩS⟩, at most `max_step`.
+
+    On a manifold with no flat coordinates, the search follows the retraction, and h_k is 0. For a g
+    with a proximal map, θ_k is the length of the proximal step.
 
     The history records θ_k as ``step``, h_k as ``second_order``, and ``curvature_miss``.
 
@@ -65,23 +68,26 @@ class AcceleratedDC(Solver):
 
     def advance(self, state: State, history: History) -> tuple[State, tuple[float, ...]]:
         here, steps = state.moving_part(), history["step"][1:]
+        first = float(min(2 * steps[-1], self.max_step) if steps else self.initial_step)
+        if not isinstance(here, Searchable):  # With a proximal map, the step itself is the search.
+            following = state.dc_step(first)
+            return following, (following.shortened or first, 0.0, 0.0)
+        if isinstance(here, Iterate) and here.problem.subproblem is not None:
+            plain = here.dc_step(float(self.initial_step))
+            if plain.at_kink:  # A longer or shorter step would leave the kink again.
+                return plain, (float(self.initial_step), 0.0, 0.0)
         direction, weight = here.dc_direction(float(self.initial_step)), 0.0
-        if self.tau:
-            correction = -here.hessian_product(
-                here.problem.manifold.inverse_metric(here.point, direction)
-            )
-            descent, bend = abs(slope(here, direction)), abs(slope(here, correction))
+        g = here.problem.g
+        may_have_kinks = here.problem.subproblem and g and not g.hessian
+        if self.tau and isinstance(here, Iterate) and not may_have_kinks:
+            correction = -here.hessian_product(here.manifold.inverse_metric(here.point, direction))
+            descent, bend = abs(here.slope(direction)), abs(here.slope(correction))
             weight = min(self.tau * descent / bend, self.max_step) if bend else 0.0
             if len(steps) >= self.decay_after:
-                constant = (
-                    2
-                    * self.armijo
-                    * min(steps, default=self.initial_step)
-                    / (state.problem.h.hessian_bound or 1) ** 2
-                )
+                shortest = min(steps, default=self.initial_step)
+                constant = 2 * self.armijo * shortest / (state.problem.h.hessian_bound or 1) ** 2
                 weight = min(weight, constant * descent / state.vertices)
             direction = direction + weight / 2 * correction
-        first = float(min(2 * steps[-1], self.max_step) if steps else self.initial_step)
         there, theta, miss = wolfe_search(
             here, direction, first, float(self.max_step), self.armijo, self.curvature
         )

@@ -14,8 +14,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive
+from ..geometry import Manifold, Simplex
+from ..geometry.internal import as_point
 from ._iterate import Iterate, Measures, State
 from ._problem import DCProblem, StepFailure
+from ._proximal import Proximal
+from ._retracted import Retracted
 from ._stopping import GradientNorm, MaxIterations, Progress, StoppingRule, Verdict, check_rule
 
 Callback = Callable[[Progress], object]
@@ -74,7 +78,8 @@ class GeometricDC(Solver):
             raise ValueError(
                 "step can be infinite only for a problem with a g; pass a finite step."
             )
-        return state.dc_step(float(self.step)), (float(self.step),)
+        following = state.dc_step(float(self.step))
+        return following, (following.shortened or float(self.step),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +88,8 @@ class Solution:
 
     Attributes
     ----------
-    point : ndarray
-        The last iterate.
+    point : ndarray or DataArray
+        The last iterate, with the coordinates of the start if that had any.
     status : str
         ``"converged"``, or why not: ``"budget"``, ``"stalled"``, ``"diverged"``, ``"stopped"``
         by the callback, ``"line search failed"`` or ``"subproblem failed"``.
@@ -100,7 +105,7 @@ class Solution:
     (True, array([-0.26, -0.5 ]))
     """
 
-    point: Array
+    point: Any
     status: str
     message: str
     history: dict[str, Array]
@@ -129,8 +134,8 @@ def minimize(
     Parameters
     ----------
     problem : DCProblem
-    start : array_like
-        A point on the manifold.
+    start : array_like or DataArray
+        A point on the manifold. g and h get plain arrays, on `Simplex` with ``"label"`` last.
     solver : GeometricDC or AcceleratedDC, optional
         By default ``GeometricDC()``.
     stop : StoppingRule, optional
@@ -149,14 +154,29 @@ def minimize(
     >>> gp.minimize(problem, [0.5, 0.5], solver=gp.GeometricDC(step=2.0)).point.round(5)
     array([0., 1.])
     """
-    state = Iterate(problem, problem.manifold.coordinates(problem.manifold.check(start, "start")))
+    order = getattr(start, "dims", None)  # A DataArray, which this layer does not import.
+    if order and "label" in order and isinstance(problem.manifold, Simplex):
+        start = start.transpose(..., "label")
+    state = first_state(problem, start if order is None else start.values)
     solver, stop = (
         GeometricDC() if solver is None else solver,
         GradientNorm() if stop is None else stop,
     )
     last, verdict, history = run_solver(state, solver, stop, callback)
     warn_unless_converged(verdict)
-    return Solution(last.point, *verdict, history)
+    point = last.point if order is None else start.copy(data=last.point).transpose(*order)
+    return Solution(point, *verdict, history)
+
+
+def first_state(problem: DCProblem, start: Any) -> State:
+    """Return the iterate at a start, in the form that suits the problem's manifold and g."""
+    manifold = problem.manifold
+    if not isinstance(manifold, Manifold):
+        return Retracted(problem, as_point(manifold, start, "start"))
+    point = manifold.check(start, "start")
+    if problem.g is not None and problem.g.prox and problem.subproblem is None:
+        return Proximal(problem, point)
+    return Iterate(problem, manifold.coordinates(point))
 
 
 def run_solver(

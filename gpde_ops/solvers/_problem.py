@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -11,7 +12,8 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from .._checks import Array, as_finite
-from ..geometry import Manifold
+from ..geometry import Euclidean, Manifold
+from ..geometry.internal import RetractionManifold
 
 
 class LinearMap(Protocol):
@@ -30,16 +32,20 @@ class StepFailure(Exception):
 
 
 class Function:
-    """A smooth function of a point, with its Euclidean derivatives.
+    """A function of a point, with its Euclidean derivatives or its proximal map.
 
     Parameters
     ----------
     value : callable
         ``value(point)`` returns a number.
-    gradient : callable
-        ``gradient(point)`` returns an array like the point.
+    gradient : callable, optional
+        ``gradient(point)`` returns an array like the point. Where an h has a kink, any subgradient
+        serves.
     hessian : callable, optional
         ``hessian(point, vector)`` returns the Hessian's product with a vector.
+    prox : callable, optional
+        For a g with kinks, in place of the gradient: ``prox(point, step)`` returns the x that
+        minimises value(x) + ‖x − point‖² / (2 step).
 
     Examples
     --------
@@ -48,13 +54,20 @@ class Function:
     array([8.])
     """
 
+    prox: Callable[[Array, float], Array] | None = None
+
     def __init__(
         self,
         value: Callable[[Array], float],
-        gradient: Callable[[Array], Array],
+        gradient: Callable[[Array], Array] | None = None,
         hessian: Callable[[Array, Array], Array] | None = None,
+        *,
+        prox: Callable[[Array, float], Array] | None = None,
     ) -> None:
-        self.value, self.gradient, self.hessian = value, gradient, hessian
+        if gradient is None and prox is None:
+            raise ValueError("Function needs a gradient, or for a g with kinks a prox; pass one.")
+        self.value, self.gradient = value, gradient or _no_gradient
+        self.hessian, self.prox = hessian, prox
 
     @property
     def hessian_bound(self) -> float:
@@ -69,6 +82,20 @@ class Function:
                 f"gradient must return the point's shape {point.shape}, got {gradient.shape}."
             )
         return float(self.value(point)), gradient
+
+
+def _no_gradient(point: Array) -> Array:
+    raise ValueError("this Function has only a prox, so it can only be g; pass a gradient too.")
+
+
+def _from_pyproximal(operator: Any) -> Function:
+    """Adapt a proximal operator, which takes flat vectors, and for a set says if they are in it."""
+
+    def value(point: Array) -> float:
+        found = operator(point.ravel())
+        return (0.0 if found else math.inf) if isinstance(found, bool | np.bool_) else float(found)
+
+    return Function(value, prox=lambda x, step: operator.prox(x.ravel(), step).reshape(x.shape))
 
 
 class Quadratic(Function):
@@ -126,11 +153,16 @@ class DCProblem:
 
     Parameters
     ----------
-    manifold : Manifold
+    manifold : Manifold, a Pymanopt manifold, or one of your own
+        One without flat coordinates needs Pymanopt's methods ``retraction``, ``inner_product`` and
+        ``euclidean_to_riemannian_gradient``. A step then minimises
+        g(R(v)) − ⟨grad h, v⟩ + ‖v‖² / (2 step) over tangent vectors v, and moves to R(v), where R
+        is the retraction. It is shortened until J falls.
     h : Function
         The part that each step linearises.
-    g : Function, optional
-        The part that each step keeps. Without it, a step is the lifting map of ∇h.
+    g : Function or PyProximal operator, optional
+        The part that each step keeps. Without it, a step is the lifting map of ∇h. On `Euclidean`,
+        it may be given by its proximal map. Steps are then shortened until J falls.
     subproblem : callable, optional
         ``subproblem(slope, point, step)`` returns the minimiser of
         g(x) − ⟨slope, x⟩ + ``manifold.divergence(x, point)`` / step, or a SciPy ``OptimizeResult``
@@ -143,22 +175,31 @@ class DCProblem:
     array([1., 0.])
     """
 
-    manifold: Manifold
+    manifold: Manifold | RetractionManifold
     h: Function
     g: Function | None = None
     subproblem: Callable[[Array, Array, float], Any] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.manifold, Manifold):
+        if isinstance(self.manifold, type) or not isinstance(
+            self.manifold, Manifold | RetractionManifold
+        ):
             raise ValueError(
-                f"manifold must be an instance such as Simplex(), got {self.manifold!r}."
+                "manifold must be an instance such as Simplex(), or have the methods retraction, "
+                f"inner_product and euclidean_to_riemannian_gradient, got {self.manifold!r}."
             )
+        if not isinstance(self.g, Function) and hasattr(self.g, "prox"):
+            object.__setattr__(self, "g", _from_pyproximal(self.g))
         if not isinstance(self.h, Function) or not isinstance(self.g, Function | None):
             raise ValueError("g and h must be Function(value, gradient) or Quadratic(operator).")
         if self.subproblem is not None and self.g is None:
             raise ValueError(
                 "subproblem is given without g, whose value and gradient are needed too; pass g."
             )
+        if self.g is not None and self.g.prox and not isinstance(self.manifold, Euclidean):
+            raise ValueError("g can be given by its prox only on Euclidean(); pass its gradient.")
+        if self.subproblem is not None and not isinstance(self.manifold, Manifold):
+            raise ValueError("subproblem needs a Manifold with flat coordinates; leave it out.")
 
 
 def inner(a: Array, b: Array) -> float:

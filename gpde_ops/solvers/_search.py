@@ -1,64 +1,44 @@
-"""A strong Wolfe search along the curve θ ↦ exp_x(θ d)."""
+"""A strong Wolfe search along the curve θ ↦ exp_x(θ d), or along a retraction."""
 
 from __future__ import annotations
 
 import math
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._checks import Array
-from ._iterate import Iterate
-from ._problem import StepFailure, inner
+from ._iterate import Searchable
+from ._problem import StepFailure
 
 _TRIALS = 50
-
-
-def slope(iterate: Iterate, direction: Array) -> float:
-    """Return the derivative of J along the direction, ⟨grad J, d⟩."""
-    manifold, point = iterate.problem.manifold, iterate.point
-    return inner(
-        manifold.inverse_metric(point, iterate.gradient),
-        manifold.centered_gradient(point, direction),
-    )
-
-
-def trapezoid(before: Iterate, after: Iterate) -> float:
-    """Return J(after) − J(before) from the gradients: −½⟨S′ − S, Ω(S′ + S)⟩ for labeling.
-
-    This is exact for a quadratic, and stays accurate where rounding swamps the two values of J.
-    """
-    gradient = before.problem.manifold.centered_gradient(
-        before.point, before.gradient + after.gradient
-    )
-    return inner(after.point - before.point, gradient) / 2
+At = TypeVar("At", bound=Searchable)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # A trial that overflows is simply too long.
 def wolfe_search(
-    start: Iterate, direction: Array, first: float, longest: float, armijo: float, curvature: float
-) -> tuple[Iterate, float, bool]:
+    start: At, direction: Any, first: float, longest: float, armijo: float, curvature: float
+) -> tuple[At, float, bool]:
     """Return the accepted iterate, its θ, and whether it misses the curvature condition.
 
     This is the bracketing search of Nocedal and Wright, section 3.5, with bisection. Where no θ
     up to `longest` meets the curvature condition, the best Armijo step is taken.
     """
-    initial = slope(start, direction)
-    rounding = 1e3 * np.finfo(start.point.dtype).eps * abs(start.potential)
+    initial, rounding = start.slope(direction), start.rounding
     best, low, lowest, contradicted = start, 0.0, 0.0, False
     high, theta, products = math.inf, first, start.products
     for _ in range(_TRIALS):
-        trial = Iterate(start.problem, start.coordinates + theta * direction, products)
+        trial = start.along(direction, theta, products)
         products, fall = trial.products, trial.potential - start.potential
         if not abs(fall) <= rounding:
-            contradicted = fall > 0 > trapezoid(start, trial)
+            contradicted = fall > 0 > trial.rise_from(start, direction, theta)
         elif contradicted:  # At a longer trial J rose where the gradients predicted a fall.
             break
         else:
-            fall = trapezoid(start, trial)
+            fall = trial.rise_from(start, direction, theta)
         if not fall <= min(armijo * theta * initial, lowest):
             high = theta
         else:
-            derivative = slope(trial, direction)
+            derivative = trial.slope(direction)
             if abs(derivative) <= curvature * abs(initial):
                 return trial, theta, False
             if derivative * (high - low) > 0:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,7 +22,8 @@ class Progress:
     potential : float
         J.
     gradient_norm : float
-        The mean over vertices of the Euclidean norm of the Riemannian gradient.
+        The mean over vertices of the Euclidean norm of the Riemannian gradient. With a retraction,
+        its Riemannian norm. With a proximal map, the mean move of the next step over its length.
     entropy : float
         The mean entropy in nats, or 0 off the simplex.
     unsettled : float
@@ -69,7 +71,7 @@ class Progress:
     @property
     def point(self) -> Array:
         """A copy of the point. Read it before the callback returns."""
-        return self.state.point.copy()
+        return deepcopy(self.state.point)
 
 
 class Verdict(NamedTuple):

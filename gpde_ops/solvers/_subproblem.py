@@ -8,15 +8,18 @@ from contextlib import suppress
 import numpy as np
 
 from .._checks import Array
-from ._problem import DCProblem, StepFailure
+from ..geometry import Manifold
+from ._problem import DCProblem, Function, StepFailure
 
 
 def solve_subproblem(
     problem: DCProblem, coordinates: Array, point: Array, slope: Array, step: float
 ) -> Array:
     """Return the flat coordinates of argmin g(x) − ⟨slope, x⟩ + divergence(x, point) / step."""
+    manifold = problem.manifold
+    assert isinstance(manifold, Manifold)
     if problem.subproblem is None:
-        return _newton(problem, coordinates, point, slope, step)
+        return _newton(manifold, problem.g, coordinates, point, slope, step)
     answer = problem.subproblem(slope, point, step)
     if not getattr(answer, "success", True):
         raise StepFailure(
@@ -29,20 +32,22 @@ def solve_subproblem(
             f"subproblem must return a point of shape {point.shape}, got {solution.shape}."
         )
     try:
-        return problem.manifold.coordinates(
-            problem.manifold.check(solution.reshape(point.shape), "its answer")
-        )
+        return manifold.coordinates(manifold.check(solution.reshape(point.shape), "its answer"))
     except ValueError as error:
         raise StepFailure("subproblem failed", str(error).rstrip(".")) from error
 
 
 def _newton(
-    problem: DCProblem, coordinates: Array, point: Array, slope: Array, step: float
+    manifold: Manifold,
+    g: Function | None,
+    coordinates: Array,
+    point: Array,
+    slope: Array,
+    step: float,
 ) -> Array:
     """Solve the optimality condition in flat coordinates, with SciPy's matrix-free root finders."""
     from scipy import optimize
 
-    manifold, g = problem.manifold, problem.g
     assert g is not None
 
     def residual(move: Array) -> Array:
@@ -53,13 +58,22 @@ def _newton(
     zero = np.zeros(point.shape)
     rounding = 1e-13 * np.abs(slope).max()
     goal = max(1e-7 * np.abs(residual(zero)).max(), rounding, math.ulp(0))
+
+    def floor() -> float:
+        """Return the residual that rounding alone causes, which the goal may lie below."""
+        jitter = (
+            4 * np.finfo(point.dtype).eps * np.random.default_rng(0).standard_normal(zero.shape)
+        )
+        moved = jitter * np.abs(coordinates).max(where=np.isfinite(coordinates), initial=0)
+        return 100 * float(np.abs(residual(moved) - residual(zero)).max())
+
     # The spectral method copes where Newton's meets a nearly singular Jacobian.
     for method, options in ("krylov", {"maxiter": 50}), ("df-sane", {"ftol": 0, "maxfev": 5000}):
         with np.errstate(all="ignore"), suppress(ValueError, ArithmeticError):
             answer = optimize.root(
                 residual, zero, method=method, options={"fatol": goal, **options}
             )
-            if answer.success:
+            if answer.success or np.abs(residual(answer.x.reshape(point.shape))).max() <= floor():
                 return (coordinates + answer.x.reshape(point.shape)).astype(point.dtype)
     raise StepFailure(
         "subproblem failed",

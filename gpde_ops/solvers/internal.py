@@ -1,6 +1,6 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
-from ._driver import Callback, Solver, run_solver, warn_unless_converged
+from ._driver import Callback, Solver, first_state, run_solver, warn_unless_converged
 from ._iterate import Iterate, Measures, State
 from ._problem import LinearMap, as_symmetric, asymmetry, inner, multiply
 from ._stopping import check_rule
@@ -15,6 +15,7 @@ __all__ = [
     "as_symmetric",
     "asymmetry",
     "check_rule",
+    "first_state",
     "inner",
     "multiply",
     "run_solver",

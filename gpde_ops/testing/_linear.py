@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import scipy.sparse.linalg as spla
 from .._checks import Array
 from ..kernels import Kernel
 from ..operators import Averaging, Diffusion, Divergence, Gradient, Interaction
-from ._report import Check
+from ._report import Check, annotated
+from ._rounding import GROSS, SAFETY, noise, precision, show, shrunk
 
+Law = Callable[..., list[Array]]
 PARTS = {
     "gradient": Gradient,
     "divergence": Divergence,
@@ -24,38 +26,89 @@ PARTS = {
 
 
 class Probe:
-    """Random fields, and tolerances that follow from the size of the terms."""
+    """Tests laws on random fields, with tolerances that follow from the sizes of the terms.
+
+    A law is a function of fields that returns terms, which must add up to zero.
+    """
 
     def __init__(self, seed: int, operators: list[Any], exact: bool = False) -> None:
-        single = any(operator.dtype == np.float32 for operator in operators)
-        self.rng, self.exact = np.random.default_rng(seed), exact
-        self.rounding = 0.0 if exact else 64 * float(np.finfo(np.float32 if single else float).eps)
+        dtypes = [operator.dtype for operator in operators]
+        self.rng, self.exact, self.eps = np.random.default_rng(seed), exact, precision(*dtypes)
+        self.is_complex = any(np.dtype(dtype).kind == "c" for dtype in dtypes)
 
     def field(self, size: int) -> Array:
-        return (
-            self.rng.integers(-9, 10, size).astype(float)
-            if self.exact
-            else self.rng.standard_normal(size)
+        if self.exact:
+            return self.rng.integers(-9, 10, size).astype(float)
+        values = self.rng.standard_normal(size)
+        return values + 1j * self.rng.standard_normal(size) if self.is_complex else values
+
+    def total(self, name: str, law: Law, **sizes: int) -> Check:
+        """Check that all entries of all terms add up to zero."""
+
+        def balance(fields: list[Array]) -> tuple[Array, float]:
+            flat = np.concatenate(law(*fields)).astype(complex)
+            if not np.isfinite(flat).all():
+                return np.array([math.nan]), 0.0
+            # Their rounding errors add up like a random walk.
+            return np.array([math.fsum(flat.real), math.fsum(flat.imag)]), float(
+                np.linalg.norm(flat)
+            )
+
+        return self._check(name, balance, sizes)
+
+    def pointwise(self, name: str, law: Law, **sizes: int) -> Check:
+        """Check that the terms add up to zero at each entry."""
+
+        def balance(fields: list[Array]) -> tuple[Array, float]:
+            terms = np.array(law(*fields))
+            return terms.sum(axis=0), float(np.abs(terms).max(initial=0))
+
+        return self._check(name, balance, sizes)
+
+    def _check(
+        self,
+        name: str,
+        balance: Callable[[list[Array]], tuple[Array, float]],
+        sizes: dict[str, int],
+    ) -> Check:
+        fields, nudges = ([self.field(size) for size in sizes.values()] for _ in range(2))
+        defect, size = balance(fields)
+        check = Check(
+            name,
+            float(np.abs(defect).max(initial=0)),
+            0 if self.exact else SAFETY * self.eps * size,
+        )
+        if check.passed:
+            return check
+        if not self.exact:  # More may cancel inside an operator than its result shows.
+            hidden = noise(
+                lambda t: balance([f + t * d for f, d in zip(fields, nudges, strict=True)])[0]
+            )
+            check = check._replace(tolerance=check.tolerance + SAFETY * hidden)
+            if check.passed:
+                return annotated(check, "inconclusive" if check.tolerance > GROSS * size else None)
+        small = shrunk(
+            lambda trial: not np.abs(balance(trial)[0]).max(initial=0) <= check.tolerance, fields
+        )
+        return annotated(
+            check, example=", ".join(f"{n} = {show(f)}" for n, f in zip(sizes, small, strict=True))
         )
 
-    def total(self, name: str, *terms: Array) -> Check:
-        """Check that terms add up to zero. Their rounding errors add like a random walk."""
-        flat = np.concatenate(terms).astype(float)
-        residual = abs(math.fsum(flat)) if np.isfinite(flat).all() else math.nan
-        return Check(name, residual, self.rounding * float(np.linalg.norm(flat)))
+    def adjointness(self, name: str, A: Any) -> Check:
+        return self.total(
+            name,
+            lambda x, y: [y.conj() * A.matvec(x), -x * A.rmatvec(y).conj()],
+            x=A.shape[1],
+            y=A.shape[0],
+        )
 
-    def pointwise(self, name: str, *terms: Array, size: float = 0) -> Check:
-        """Check that fields add up to zero at each entry."""
-        size = max(size, *(float(np.abs(term).max(initial=0)) for term in terms))
-        return Check(name, float(np.abs(sum(terms)).max(initial=0)), self.rounding * size)
-
-    def adjointness(self, name: str, operator: Any) -> Check:
-        x, y = self.field(operator.shape[1]), self.field(operator.shape[0])
-        return self.total(name, y * operator.matvec(x), -x * operator.rmatvec(y))
-
-    def symmetry(self, name: str, operator: Any) -> Check:
-        x, y = self.field(operator.shape[1]), self.field(operator.shape[1])
-        return self.total(name, y * operator.matvec(x), -x * operator.matvec(y))
+    def symmetry(self, name: str, A: Any) -> Check:
+        return self.total(
+            name,
+            lambda x, y: [y.conj() * A.matvec(x), -x * A.matvec(y).conj()],
+            x=A.shape[1],
+            y=A.shape[1],
+        )
 
 
 def as_operator(operator: Any) -> Any:
@@ -68,11 +121,11 @@ def as_operator(operator: Any) -> Any:
 
 
 def operator_checks(operator: Any, symmetric: bool, seed: int) -> Iterator[Check]:
-    """Yield the laws of any real linear operator."""
-    probe = Probe(seed, [operator])
-    x, y = probe.field(operator.shape[1]), probe.field(operator.shape[1])
+    """Yield the laws of any linear operator. For a complex one, symmetric means Hermitian."""
+    probe, size, A = Probe(seed, [operator]), operator.shape[1], operator.matvec
+    factor = 2j if probe.is_complex else 2
     yield probe.pointwise(
-        "linearity", operator.matvec(x + 2 * y), -operator.matvec(x), -2 * operator.matvec(y)
+        "linearity", lambda x, y: [A(x + factor * y), -A(x), -factor * A(y)], x=size, y=size
     )
     yield probe.adjointness("adjointness", operator)
     if symmetric:
@@ -103,20 +156,36 @@ def kernel_checks(kernel: Kernel, replaced: dict[str, Any], seed: int) -> Iterat
         kernel.edges,
     )
     G, D, N, L, omega = (part.matvec for part in parts.values())
-    u, v, flux = probe.field(alpha.shape[0]), probe.field(alpha.shape[0]), probe.field(len(source))
+    vertices, pairs, fidelity = alpha.shape[0], len(source), kernel.fidelity
+
+    def outflow(f: Array) -> Array:
+        return N(theta.data * G(f))
+
+    def lemma(u: Array) -> list[Array]:
+        return [omega(u), -L(np.pad(u, (0, vertices - n)))[:n] / 2, -fidelity * u]
+
     for name, operator in parts.items():
         yield probe.adjointness(f"adjoint of {name}", operator)
-    yield probe.pointwise("gradient formula", G(u), -u[target] * alpha.data, u[source] * alpha.data)
-    yield probe.total("D* = -G", u * D(flux), G(u) * flux)
-    yield probe.total("zero total flux", D(flux))
-    yield probe.total("Gauss", D(flux)[:n], -N(flux))
-    yield probe.total("Green 1", (u * D(flux))[:n], G(u) * flux, -u[n:] * N(flux))
-    outflow = [N(theta.data * G(f)) for f in (u, v)]
-    yield probe.total(
-        "Green 2", (u * L(v))[:n], -(v * L(u))[:n], -u[n:] * outflow[1], v[n:] * outflow[0]
+    yield probe.pointwise(
+        "gradient formula",
+        lambda u: [G(u), -u[target] * alpha.data, u[source] * alpha.data],
+        u=vertices,
     )
-    yield probe.pointwise("diffusion = D Theta G", L(u), -D(theta.data * G(u)))
+    yield probe.total("D* = -G", lambda u, F: [u * D(F), G(u) * F], u=vertices, F=pairs)
+    yield probe.total("zero total flux", lambda F: [D(F)], F=pairs)
+    yield probe.total("Gauss", lambda F: [D(F)[:n], -N(F)], F=pairs)
+    yield probe.total(
+        "Green 1", lambda u, F: [(u * D(F))[:n], G(u) * F, -u[n:] * N(F)], u=vertices, F=pairs
+    )
+    yield probe.total(
+        "Green 2",
+        lambda u, v: [(u * L(v))[:n], -(v * L(u))[:n], -u[n:] * outflow(v), v[n:] * outflow(u)],
+        u=vertices,
+        v=vertices,
+    )
+    yield probe.pointwise(
+        "diffusion = D Theta G", lambda u: [L(u), -D(theta.data * G(u))], u=vertices
+    )
     yield probe.symmetry("symmetry of diffusion", parts["diffusion"])
     yield probe.symmetry("symmetry of averaging", parts["averaging"])
-    inside = u * (np.arange(len(u)) < n)
-    yield probe.pointwise("Lemma 3.1", omega(u[:n]), -L(inside)[:n] / 2, -kernel.fidelity * u[:n])
+    yield probe.pointwise("Lemma 3.1", lemma, u=n)

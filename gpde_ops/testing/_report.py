@@ -23,13 +23,48 @@ class Check(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """Whether the residual is within the tolerance. NaN is not."""
-        return bool(self.residual <= self.tolerance)
+        """Whether it did not fail."""
+        return self.verdict != "FAIL"
+
+    @property
+    def verdict(self) -> str:
+        """``"pass"`` if the residual is within the tolerance, and ``"FAIL"`` if not, or if NaN.
+
+        It is ``"inconclusive"`` where rounding could hide a gross fault, and ``"does not apply"``
+        for a law that a model neither has nor is meant to have.
+        """
+        return "pass" if self.residual <= self.tolerance else "FAIL"
+
+    @property
+    def counterexample(self) -> str | None:
+        """After a failure, input that shows it, made as small as could be."""
+        return None
+
+
+class _Annotated(Check):
+    """A check with more to say. It is still the tuple of three that users unpack."""
+
+    notes: tuple[str | None, str | None] = None, None
+
+    @property
+    def verdict(self) -> str:
+        return self.notes[0] or super().verdict
+
+    @property
+    def counterexample(self) -> str | None:
+        return self.notes[1]
+
+
+def annotated(check: Check, verdict: str | None = None, example: str | None = None) -> Check:
+    """Return a check with another verdict, or with input that is shown if it failed."""
+    noted = _Annotated(*check)
+    noted.notes = verdict, None if (verdict or check.verdict) != "FAIL" else example
+    return noted
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The checks that `verify` made. It is true if all passed, and prints as a table.
+    """The checks that `verify` made. It is true if none failed, and prints as a table.
 
     Examples
     --------
@@ -42,7 +77,7 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        """Whether every check passed."""
+        """Whether no check failed. Some may still be inconclusive."""
         return all(check.passed for check in self.checks)
 
     def __bool__(self) -> bool:
@@ -56,7 +91,12 @@ class Report:
 
     def _rows(self) -> list[tuple[str, str, str, str]]:
         body = [
-            (c.name, f"{c.residual:.1e}", f"{c.tolerance:.1e}", "pass" if c.passed else "FAIL")
+            (
+                c.name,
+                f"{c.residual:.1e}",
+                f"{c.tolerance:.1e}",
+                c.verdict + (f" for {c.counterexample}" if c.counterexample else ""),
+            )
             for c in self
         ]
         return [("check", "residual", "tolerance", "verdict"), *body]

@@ -18,7 +18,7 @@ from scipy import ndimage
 
 import gpde_ops as gp
 
-kernel = gp.models.laplacian_kernel(gp.Grid({"y": 96, "x": 96}, periodic=True))
+kernel = gp.models.laplacian_kernel(gp.Grid({"y": 64, "x": 64}, periodic=True))
 laplacian = 0.5 * gp.Diffusion(kernel)
 
 
@@ -30,9 +30,9 @@ def reaction(f):
 diffusion = gp.Model(lambda f: [0.16, 0.08] * (laplacian @ f), kernel=kernel)
 model = diffusion + gp.Model(reaction)
 
-start = np.tile([1.0, 0.0], (96, 96, 1))
+start = np.tile([1.0, 0.0], (64, 64, 1))
 start[:12, :12] = [0.5, 0.25] + 0.05 * np.random.default_rng(0).random((12, 12, 2))
-path = gp.evolve(model, start, [200, 1500, 5000], method="euler", step=1)
+path = gp.evolve(model, start, [200, 1000, 3000], method="euler", step=1)
 
 # %%
 # The same steps with SciPy's Laplacian, which wraps around too, give the same field.

@@ -106,7 +106,8 @@ def read_truth(truth: Any, evidence: Evidence, classes: list[Any], name: str) ->
         what = "positions along 'label'" if evidence.rule.classes is None else "classes of the maps"
         raise ValueError(
             f"{name} has the unknown class {stray[0]:g}, but must hold {what}, from {min(classes)} "
-            f"to {max(classes)}; mark vertices with no truth by -1 or NaN."
+            f"to {max(classes)}; mark vertices with no truth by -1 or NaN, or name their value "
+            "with --unknown."
         )
     return Example(evidence, field)
 

@@ -32,9 +32,13 @@ _CROP = 2**17  # Vertices in a crop, at most.
 _CROP_COSTS = 2**21  # Its vertices times its labels, at most.
 _CROPS = 8  # Kept in memory, in all. Each example keeps at least one.
 _BLOCK = 6  # Cells. Sparse truth is held out in blocks, since neighbours would give it away.
-_DENSE = 0.2  # From this share of known vertices on, the labeler must be meant for other scenes.
+_DENSE = 0.35  # From this share of known vertices on, the labeler must be meant for other scenes.
 # The shares of what was learned for the kernel and for the labels that validation chooses among.
-_CANDIDATES = (0.7, 0.0), (0.6, 0.6), (1.2, 1.2)
+_CANDIDATES = (0.5, 0.0), (0.6, 0.6), (1.2, 1.2)
+# A gain carries over to other scenes only in part, and least if it was seen in just one. So a
+# bolder candidate must make this many times fewer errors than the defaults.
+_HANDICAPS_ACROSS_SCENES = 1, 1.01, 1.04, 1.15
+_HANDICAPS_IN_ONE_SCENE = 1, 1.02, 1.6, 3
 
 
 def fit(
@@ -65,8 +69,8 @@ def fit(
     guide : DataArray or array_like, or a list of them, optional
         As for `label`.
     kernel : Kernel or a list of them, optional
-        A graph, or another kernel of your own. Of Ω, only the weight of a vertex's own vote is
-        then learned, and the labeler needs a kernel too.
+        A graph, or another kernel of your own. Of Ω, only the inertia, the weight of a vertex's own
+        vote, is then learned, and the labeler needs a kernel too.
     seed : int
         It fixes the crops and the split, and so the result.
     progress : bool
@@ -100,6 +104,18 @@ def fit(
         raise ValueError(
             "truth has no known vertex where the evidence is not masked; give at least some "
             "vertices their label, and mark only the others by -1 or NaN."
+        )
+    found = {
+        s.evidence.labels[j]
+        for group in samples
+        for s in group
+        for j in np.unique(s.truth[s.known])
+    }
+    if len(found) < 2:
+        raise ValueError(
+            f"truth has only the label {found.pop()!r}, which would teach to give it to every "
+            "vertex; "
+            "add known vertices of the others."
         )
     halves = _halves(samples, rng)
     tick = _ticker(2 * _STEPS + len(_CANDIDATES) + 1, progress)
@@ -142,6 +158,17 @@ def _samples(example: Example, examples: int, rng: np.random.Generator) -> list[
     return [sample for sample in found if sample.known.any()]
 
 
+def _handicaps(samples: list[list[Sample]]) -> tuple[float, ...]:
+    """Return the factors on the held-out errors of the defaults and of each candidate."""
+    if len(samples) > 1:
+        return _HANDICAPS_ACROSS_SCENES
+    return _HANDICAPS_IN_ONE_SCENE if _is_dense(samples[0][0]) else (1,) * (len(_CANDIDATES) + 1)
+
+
+def _is_dense(sample: Sample) -> bool:
+    return bool(sample.known.mean() > _DENSE)
+
+
 class _Part(NamedTuple):
     """A sample, and the vertices of it that belong to one half of the truth."""
 
@@ -158,7 +185,7 @@ def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[
     for sample in samples[0]:
         grid, known = sample.evidence.grid, sample.known
         cells = grid.cells()[known]
-        sides = -(-np.array(grid.shape) // 2) if known.mean() > _DENSE else _BLOCK
+        sides = -(-np.array(grid.shape) // 2) if _is_dense(sample) else _BLOCK
         side = np.zeros_like(known)
         side[known] = (cells // sides).sum(axis=1) % 2
         if grid.dims == ("vertex",) or not 0.2 < side[known].mean() < 0.8:
