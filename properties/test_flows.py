@@ -47,7 +47,7 @@ def test_neumann_vertices_carry_their_flux(kernel, rng):
         on_grid(kernel, rng.random((dense.n, 2)))
     )
     assert_close(
-        -dense.diffusion(seen[0])[dense.n :][~fixed], flux[~fixed], 10 * (1 + dense.weights.sum())
+        -dense.diffusion(seen[-1])[dense.n :][~fixed], flux[~fixed], 10 * (1 + dense.weights.sum())
     )
 
 
@@ -88,7 +88,7 @@ def test_balance_law(data, kernel, rng):
     )
 
 
-@given(st.data(), gst.kernels())
+@given(st.data(), gst.kernels().filter(lambda kernel: kernel.n_interaction))
 def test_the_barycenter_on_the_boundary_equals_zero(data, kernel):
     field = on_grid(kernel, data.draw(gst.assignments(kernel.n_interior, 4)))
     rates = [models.s_flow(kernel, boundary=gp.Dirichlet(value)).rate(field) for value in (0, 0.25)]

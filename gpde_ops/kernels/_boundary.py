@@ -270,7 +270,10 @@ def _values_at(
                 )
             return as_finite(layout.spread(values, name).values.reshape(m, components)[part], name)
     elif (
-        shape == (components,) and shape in ((m,), grid.shape) and not by_vertex and np.ptp(values)
+        shape == (components,) != (1,)
+        and shape in ((m,), grid.shape)
+        and not by_vertex
+        and np.ptp(values)
     ):
         raise ValueError(
             f"{name} has {components} entries, which could be one for each vertex or for each "
@@ -280,7 +283,8 @@ def _values_at(
     elif shape in ((m,), (m, 1), (m, components), (1,), (1, 1), (1, components)):
         values = as_real(values, name)
         return as_finite(
-            np.broadcast_to(values.reshape(len(values), -1), (m, components))[part], name
+            np.broadcast_to(values[:, None] if values.ndim == 1 else values, (m, components))[part],
+            name,
         )
     nearest = np.clip(cells[part], 0, np.array(grid.shape) - 1)
     return as_finite(layout.cells_like(values, name)[*nearest.T], name)

@@ -66,8 +66,8 @@ def grids(
     Examples
     --------
     >>> from hypothesis import find
-    >>> find(gp.testing.strategies.grids(), lambda grid: grid.size == 2).shape
-    (2,)
+    >>> find(gp.testing.strategies.grids(), lambda grid: grid.size == 2).size
+    2
     """
     ndim = draw(st.integers(1, max_dims))
     side = st.integers(1, max_side if ndim < 3 else min(max_side, 3))

@@ -125,10 +125,8 @@ def fit(
     errors += [
         _errors([_scaled(t, *shares) for t in fitted[::-1]], halves, tick) for shares in _CANDIDATES
     ]
-    best, known = (
-        int(np.argmin(errors)),
-        [sum(int(p.scored.sum()) for p in half) for half in halves],
-    )
+    known = [sum(int(part.scored.sum()) for part in half) for half in halves]
+    best = int(np.argmin(np.multiply(errors, _handicaps(samples))))
     best *= all(known)
     tuning = _scaled(_mean(*fitted), *_CANDIDATES[best - 1]) if best else defaults
     first = samples[0][0].whole
