@@ -118,9 +118,10 @@ def test_restriction_turns_vertices_into_seeds(data, kernel, rng):
         seeds = gp.Dirichlet(
             field[np.minimum(part.interaction_indices[:, 0], len(field) - 1)], seeds.where
         )
+    boundary = seeds if any(was_inside) else None  # A condition on no vertex is refused.
     expected = on_vertices(part, models.s_flow(kernel).rate(field))
     assert_close(
-        on_vertices(part, models.s_flow(part, boundary=seeds).rate(field)),
+        on_vertices(part, models.s_flow(part, boundary=boundary).rate(field)),
         expected,
         4 * kernel.fidelity.max(),
     )

@@ -264,7 +264,7 @@ def test_edge_lists(content, tmp_path):
         (b"0,1,1\n1,2\n2,3,1\n", "line 2 has 2 cells"),
         (b"0,1,1\n1,2,many\n", "line 2 has 'many'"),
         (EDGES.encode("cp1252"), "save the file as UTF-8"),
-        (b"weight,source,target\n1,0,1\n", "order them as source"),
+        (b"weight,u,v\n1,0,1\n", "name them source"),
         (b"0,1,1\nTotal,1,1\n", "row of totals"),
         (b"0,1,1\n1,0,2\n", "symmetrize="),
     ],
@@ -337,8 +337,8 @@ def test_kernels_are_saved_whole(name):
 def test_a_newer_format_is_refused():
     gp.io.save(gp.label(SCENE.costs), "a.nc")
     with h5py.File("a.nc", "r+") as file:
-        file.attrs["gpde_ops_format"] = 2
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+        file.attrs["gpde_ops_format"] = 99
+    with pytest.raises(ValueError, match=r"format version 99.*upgrade"):
         gp.io.load("a.nc")
 
 

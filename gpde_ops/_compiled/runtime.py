@@ -7,6 +7,7 @@ some of its threading layers, when it is entered from two threads or after a for
 from __future__ import annotations
 
 import os
+import pickle
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -39,8 +40,16 @@ class _Cache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return self._load_overload(sig, target_context)
-        except (AttributeError, OSError):  # Another Numba, or an unreadable cache.
+        except AttributeError:  # Another Numba.
             return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):  # A damaged cache.
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(
+            OSError, EOFError, pickle.UnpicklingError
+        ):  # A full disk costs the next run its time, and this one nothing.
+            super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         # Numba watches only the loop's own file, but loops inline helpers from the others.

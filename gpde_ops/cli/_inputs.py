@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,17 +11,18 @@ import xarray as xr
 
 from .. import io
 from .._checks import Array
+from .._conventions import HEADER, grid_mapping, header_of, with_header
 from ..io.internal import (
     TABLES,
     Refusal,
     as_names,
     chunked,
-    header_of,
     positions,
     read_classes,
     reading,
 )
 from ..kernels import Grid, Kernel, knn_kernel
+from ..labeling.internal import labels_last
 
 Lists = dict[str, tuple[Array | None, Array]]  # For a role: the vertices if listed, and classes.
 
@@ -70,11 +72,8 @@ def read_inputs(options: Sources) -> tuple[dict[str, Any], Array | None]:
                 _first_chunks(options.chunks),
                 on_graph,
             )
-    for role in {"labels", "seeds"} & set(inputs):
-        if (
-            nodata := header_of(inputs[role]).get("nodata")
-        ) is not None and f"{nodata:g}" == options.unknown:
-            inputs[role] = inputs[role].fillna(nodata)
+    if "labels" in inputs and options.unknown is None:
+        inputs["labels"] = _masked_as_written(inputs["labels"])
     if options.prototypes:
         inputs["prototypes"] = _prototypes(options.prototypes)
     if not on_graph:
@@ -101,29 +100,37 @@ def _is_plain(field: xr.DataArray) -> bool:
 def _field(source: str, role: str, dims: Any, chunks: Any, on_graph: bool) -> xr.DataArray:
     """Read a field, and name the axis that its role calls for."""
     field = _read(source, dims=dims, chunks=chunks)
-    if role in ("data", "guide") and "palette" in (header := header_of(field)):
-        colours = np.reshape(header["palette"], (-1, 3)).take(
-            field.fillna(255).values.astype(int), axis=0, mode="clip"
-        )
-        field = xr.DataArray(colours, dims=(*field.dims, "channel"))
     if on_graph and _is_plain(field):
         field = field.squeeze(drop=True) if role in ("labels", "seeds") else field
         field = field.rename(dict(zip(field.dims, ("vertex", "channel"), strict=False)))
     if role in ("costs", "probabilities") and "label" not in field.dims:
         last = field.dims[-1:] if _is_plain(field) and field.ndim > 1 else ()
-        if not (axes := [dim for dim in field.dims if dim in ("channel", "band", "class", *last)]):
+        if not (axes := [dim for dim in field.dims if dim in ("channel", "class", *last)]):
             raise ValueError(
                 f"--{role} has the axes {dict(field.sizes)}, and none is known to run over labels; "
                 "name them with --dims, as in --dims label,y,x. For one score p of two classes, "
                 "store 1 - p and p."
             )
+        if axes[0] in last and not field.chunks and not on_graph:
+            field = xr.DataArray(labels_last(field.values, role, None))
         return field.rename({axes[0]: "label"})
     if role == "data" and _is_plain(field) and field.ndim > 2:
         raise ValueError(
             f"{source} has the shape {field.shape}, and an axis could be depth or channel; name "
             "them with --dims y,x,channel or --dims z,y,x."
         )
-    return field.rename(band="channel") if "band" in field.dims else field
+    return field
+
+
+def _masked_as_written(labels: xr.DataArray) -> xr.DataArray:
+    """Mask the −1 of a result in a format that cannot mark it as nodata."""
+    if labels.dtype.kind != "i" or labels.name == "labels" or labels.min() != -1:
+        return labels
+    warnings.warn(
+        "--labels has the value -1, which is masked; to fill it in, pass --unknown -1.",
+        stacklevel=1,
+    )
+    return labels.where(labels != -1)
 
 
 def _prototypes(source: str) -> Any:
@@ -153,9 +160,17 @@ def _share_axes(inputs: dict[str, Any], way: str) -> None:
         extra = {
             k: c.variable
             for k, c in other.coords.items()
-            if fits and k not in main.coords and "channel" not in c.dims
+            if fits
+            and k not in main.coords
+            and "channel" not in c.dims
+            and k != HEADER
+            and not (grid_mapping(main) and k == grid_mapping(other))
         }
-        inputs[way], inputs[role] = main.assign_coords(extra), other
+        main = main.assign_coords(extra)
+        place = {k: v for k, v in header_of(other).items() if k not in ("palette", "nodata")}
+        if fits and place and not set(header_of(main)) - {"palette", "nodata"}:
+            main = with_header(main, **place)
+        inputs[way], inputs[role] = main, other
 
 
 def _first_chunks(chunks: Any) -> Any:

@@ -28,6 +28,7 @@ import xarray as xr
 
 from .. import io, plot
 from .._checks import Array, whole
+from .._conventions import with_header
 from .._extras import require
 from ..io.internal import (
     SAVED,
@@ -35,7 +36,6 @@ from ..io.internal import (
     check_writable,
     replacing,
     suffix,
-    with_header,
     write_table,
 )
 from ..kernels import Grid, uniform_kernel
@@ -162,7 +162,10 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
         for way in ("data", "costs", "probabilities", "labels", "seeds")
         if way in inputs
     )
-    if kind == ".png" and len(Grid.like(main).dims) != 2:
+    if (
+        kind == ".png"
+        and sum(dim != "batch" or main.sizes[dim] > 1 for dim in Grid.like(main).dims) != 2
+    ):
         raise ValueError(
             f"--output is a PNG, but the input has the sizes {dict(main.sizes)}; write .tif, "
             ".npy, .csv or .nc."

@@ -1,8 +1,8 @@
-"""NumPy, MATLAB, netCDF and Zarr. Nothing is unpickled."""
+"""NumPy, MATLAB and HDF5. Nothing is unpickled."""
 
 from __future__ import annotations
 
-import warnings
+import json
 import zipfile
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from .._extras import require
-from ._paths import Refusal, check_header, choose, chunked
+from ._paths import Refusal, check_header, choose
 
 
 def _check_npy(file: IO[bytes]) -> None:
@@ -29,7 +29,7 @@ def read_npy(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
             _check_npy(file)
         return xr.DataArray(np.load(path, allow_pickle=False))
     mapped = np.load(path, "r", allow_pickle=False)
-    return _lazy(_Mapped(path, mapped), chunks)
+    return lazy(_Mapped(path, mapped), chunks)
 
 
 class _Mapped:
@@ -46,7 +46,8 @@ class _Mapped:
         return np.array(self.map()[region])
 
 
-def _lazy(array: Any, chunks: Any) -> xr.DataArray:
+def lazy(array: Any, chunks: Any) -> xr.DataArray:
+    """Wrap an array on disk as a Dask-backed field."""
     size = chunks if isinstance(chunks, int | str) else "auto"
     return xr.DataArray(require("dask.array", "dask").from_array(array, size, name=False)).rename(
         None
@@ -88,58 +89,57 @@ def read_mat(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
         return xr.DataArray(stored[()].T, name=name)
 
 
-def open_dataset(path: Path) -> xr.Dataset:
-    """Open netCDF or Zarr without reading its variables."""
-    options: dict[str, Any] = {"decode_coords": "all", "cache": False}
-    if path.is_dir():
-        require("zarr", "zarr")
-        return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
-    with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    return xr.open_dataset(path, engine="scipy" if classic else _netcdf_engine(), **options)
+def check_whole(path: Path) -> None:
+    """Raise an `OSError` unless a NumPy file has all the data that its header promises."""
+    try:
+        if path.suffix == ".npy":
+            np.load(path, "r")
+        else:
+            zipfile.ZipFile(path).close()
+    except (ValueError, zipfile.BadZipFile) as error:
+        raise OSError("the file came out incomplete") from error
 
 
-def _netcdf_engine() -> Any:
-    require("h5py", "netcdf")
-    return require("h5netcdf", "netcdf").__name__
+class _Dataset:
+    """An HDF5 dataset that is opened anew for each read, so that it can be sent to workers."""
+
+    def __init__(self, path: Path, stored: Any) -> None:
+        self.path, self.name = path, stored.name
+        self.shape, self.dtype, self.ndim = stored.shape, stored.dtype, stored.ndim
+
+    def __getitem__(self, region: Any) -> Any:
+        with require("h5py", "netcdf").File(self.path, "r") as file:
+            return file[self.name][region]
 
 
-def read_dataset(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
-    """Read a variable of a netCDF file or a Zarr store, or a bare Zarr array."""
-    if path.is_dir() and hasattr(bare := require("zarr", "zarr").open(path, mode="r"), "shape"):
-        check_header(bare.shape if chunks is None else (), bare.dtype)
-        field = xr.DataArray(bare[...]) if chunks is None else _lazy(bare, chunks)
-        return xr.DataArray(
-            field.data, dims=getattr(bare.metadata, "dimension_names", None)
-        ).rename(None)
-    with open_dataset(path) as dataset:
-        names = [str(name) for name, values in dataset.data_vars.items() if values.ndim]
-        field = dataset.set_coords([n for n in dataset.data_vars if n not in names])[
-            choose(names, variable)
-        ]
-        check_header(field.shape if chunks is None else (), field.dtype)
-        return field.load() if chunks is None else chunked(field, chunks)
-
-
-def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    """Write netCDF or Zarr, chunk by chunk if the variables are chunked."""
-    mappings = {name: v.encoding.get("grid_mapping") for name, v in dataset.data_vars.items()}
-    dataset = dataset.drop_encoding()
-    for name, mapping in mappings.items():
-        if mapping in dataset.coords:
-            dataset[name].encoding["grid_mapping"] = mapping
-    if path.suffix != ".zarr":
-        dataset.to_netcdf(path, engine=_netcdf_engine())
-        return
-    require("zarr", "zarr")
-    if sizes := dataset.unify_chunks().chunksizes if dataset.chunks else None:
-        uneven = {d: c[0] for d, c in sizes.items() if len(set(c[:-1])) > 1 or c[-1] > c[0]}
-        dataset = dataset.assign(
-            {
-                k: v.chunk({d: n for d, n in uneven.items() if d in v.dims})
-                for k, v in dataset.items()
-                if v.chunks
-            }
+def read_hdf5(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
+    """Read a dataset, with the axes and the spacing that ilastik or Fiji have noted on it."""
+    with require("h5py", "netcdf").File(path, "r") as file:
+        names: list[str] = []
+        file.visititems(lambda name, item: names.append(name) if getattr(item, "ndim", 0) else None)
+        stored = file[name := choose(names, variable and variable.lstrip("/"))]
+        check_header(stored.shape if chunks is None else (), stored.dtype)
+        field = xr.DataArray(stored[()]) if chunks is None else lazy(_Dataset(path, stored), chunks)
+        tags = json.loads(stored.attrs.get("axistags", '{"axes": []}'))["axes"]
+        keys, sizes = (
+            [tag["key"] for tag in tags] or [dim.label for dim in stored.dims],
+            stored.attrs.get("element_size_um"),
         )
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # On text coordinates.
-        dataset.to_zarr(path, consolidated=False)
+    field = field.rename(name.rpartition("/")[2])
+    if len(set(keys) - {""}) != field.ndim:
+        return field
+    dims = [{"c": "channel", "t": "time"}.get(key, key) for key in keys]
+    field = field.rename(dict(zip(field.dims, dims, strict=True)))
+    steps = {dim: tag.get("resolution") for dim, tag in zip(dims, tags, strict=False)}
+    steps |= {} if sizes is None else dict(zip("xyz", np.ravel(sizes)[::-1], strict=False))
+    field = field.assign_coords(
+        {
+            d: np.arange(field.sizes[d]) * s
+            for d, s in steps.items()
+            if s and d in field.dims and d != "channel"
+        }
+    )
+    # ilastik writes all five axes, whether they are used or not.
+    return field.squeeze(
+        [d for d in ("time", "z", "channel") if field.sizes.get(d) == 1], drop=True
+    )

@@ -11,15 +11,16 @@ import xarray as xr
 
 from .._extras import require
 from .._memory import check_memory
-from . import _arrays, _images, _tables
-from ._paths import PathLike, check_writable, chunked, reading, replacing, suffix
+from . import _arrays, _datasets, _nifti, _photos, _tables, _tiff
+from ._paths import PathLike, check_writable, chunked, reading, replacing, seen_by_workers, suffix
 
 _READERS: dict[str, Callable[[Path, str | None, Any], xr.DataArray]] = {
-    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), _images.read_photo),
-    **dict.fromkeys((".tif", ".tiff"), _images.read_tiff),
-    **dict.fromkeys((".nii", ".nii.gz"), _images.read_nifti),
-    **dict.fromkeys((".nc", ".nc4", ".zarr"), _arrays.read_dataset),
+    **dict.fromkeys((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"), _photos.read_photo),
+    **dict.fromkeys((".tif", ".tiff"), _tiff.read_tiff),
+    **dict.fromkeys((".nii", ".nii.gz"), _nifti.read_nifti),
+    **dict.fromkeys((".nc", ".nc4", ".zarr"), _datasets.read_dataset),
     **dict.fromkeys(_tables.TABLES, _tables.read_table),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), _arrays.read_hdf5),
     ".npy": _arrays.read_npy,
     ".npz": _arrays.read_npz,
     ".mat": _arrays.read_mat,
@@ -32,11 +33,11 @@ def _named(field: xr.DataArray) -> xr.Dataset:
 
 # For each suffix: the writer, and the module and extra that it needs.
 _WRITERS: dict[str, tuple[Callable[[xr.DataArray, Path], object], str, str]] = {
-    ".png": (_images.write_png, "PIL", "all"),
-    **dict.fromkeys((".tif", ".tiff"), (_images.write_tiff, "tifffile", "tiff")),
-    **dict.fromkeys((".nii", ".nii.gz"), (_images.write_nifti, "nibabel", "nifti")),
-    ".nc": (lambda field, path: _arrays.write_dataset(_named(field), path), "h5netcdf", "netcdf"),
-    ".zarr": (lambda field, path: _arrays.write_dataset(_named(field), path), "zarr", "zarr"),
+    ".png": (_photos.write_png, "PIL", "all"),
+    **dict.fromkeys((".tif", ".tiff"), (_tiff.write_tiff, "tifffile", "tiff")),
+    **dict.fromkeys((".nii", ".nii.gz"), (_nifti.write_nifti, "nibabel", "nifti")),
+    ".nc": (lambda field, path: _datasets.write_dataset(_named(field), path), "h5netcdf", "netcdf"),
+    ".zarr": (lambda field, path: _datasets.write_dataset(_named(field), path), "zarr", "zarr"),
     **dict.fromkeys(
         (".csv", ".tsv"),
         (lambda field, path: _tables.write_table(_named(field), path), "csv", "all"),
@@ -53,7 +54,7 @@ def read(
     dims: Sequence[str] | None = None,
     chunks: Any = None,
 ) -> xr.DataArray:
-    """Read a field from an image, TIFF, GeoTIFF, NIfTI, NumPy, MATLAB, netCDF, Zarr or CSV file.
+    """Read a field from an image, TIFF, GeoTIFF, NIfTI, NumPy, MATLAB, HDF5, netCDF, Zarr or CSV.
 
     Axes have the names that the format gives them, and else xarray's ``dim_0``, ``dim_1``, ….
     Nodata becomes NaN. A georeference, affine or palette travels in scalar coordinates, so that
@@ -65,7 +66,7 @@ def read(
     variable : str, optional
         Which one to read, from a file with several.
     dims : sequence of str, optional
-        New names for the axes.
+        New names for the axes, in the order that they are returned in or stored in.
     chunks : int, "auto" or dict, optional
         Return a Dask-backed field. GeoTIFF, netCDF, Zarr and ``.npy`` are then not read yet.
 
@@ -84,14 +85,25 @@ def read(
                 f"dims must give one name to each axis of {path}, which has the sizes "
                 f"{dict(field.sizes)}, got {tuple(dims)}."
             )
-        field = field.rename(dict(zip(field.dims, dims, strict=True)))
-    return field if chunks is None or field.chunks else chunked(field, chunks)
+        order, stored = field.dims, field.encoding.get("stored_dims", field.dims)
+        if "channel" in stored and dims[stored.index("channel")] in ("channel", "label"):
+            order = stored
+        elif "channel" in order and dims[-1] in order[:-1] and {"channel", "label"} & set(dims):
+            raise ValueError(
+                f"dims is {tuple(dims)}, but {path} says that its axes are {order}; name them in "
+                "that order."
+            )
+        field = field.rename(dict(zip(order, dims, strict=True)))
+    if chunks is not None and (isinstance(chunks, dict) or not field.chunks):
+        field = chunked(field, chunks)
+    return seen_by_workers(field, file)
 
 
 def write(field: Any, path: PathLike) -> None:
     """Write a field as PNG, TIFF, GeoTIFF, NIfTI, NumPy, netCDF, Zarr or CSV, by the suffix.
 
-    The file appears whole or not at all. In signed integers, −1 marks nodata.
+    The file appears whole or not at all. In signed integers, −1 marks nodata. The header of the
+    file that the field came from is kept, and moves along with a crop.
 
     Examples
     --------
@@ -106,6 +118,8 @@ def write(field: Any, path: PathLike) -> None:
         field = field.compute()
     with replacing(path) as draft:
         _WRITERS[kind][0](field, draft)
+        if kind in (".npy", ".npz"):  # NumPy can miss a failure in its last buffer.
+            _arrays.check_whole(draft)
 
 
 def check_output(path: PathLike) -> str:

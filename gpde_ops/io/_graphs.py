@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
@@ -14,11 +15,14 @@ import scipy.sparse as sp
 from .._checks import Array
 from ..kernels import Grid, Kernel, graph_kernel
 from ._paths import PathLike, Refusal, check_header, reading, suffix
-from ._tables import TABLES, as_names, decoded, is_number, read_rows
+from ._tables import TABLES, Table, as_names, decoded, folded, is_identifier, is_number, read_rows
 
 _ENDS = re.compile(
     r"(source|target|from|to|src|dst|u|v|vertex|node|id|name)[ _]?(\d|a|b|id)?", re.I
 )
+_SOURCE = re.compile(r"(source|from|src|start)([ _]?(id|node|vertex))?", re.I)
+_TARGET = re.compile(r"(target|to|dst|end)([ _]?(id|node|vertex))?", re.I)
+_WEIGHT = re.compile(r"(edge[ _]?)?weights?|w|value|strength|similarity", re.I)
 
 
 def read_graph(
@@ -82,16 +86,46 @@ def _matrix_market(path: Path) -> Any:
     return mmread(BytesIO(raw))
 
 
+def _edge_columns(table: Table) -> Table:
+    """Return the source, the target and any weight, by their titles if they have such."""
+    if table.rows[0][:2] == ["", "0"] and table.rows[0][2:3] == ["1"]:  # No column has a name.
+        table.rows[0][1:] = ["source", "target", "weight", *table.rows[0][4:]][
+            : len(table.rows[0]) - 1
+        ]
+    table = table.without_index() if len(table.rows[0]) > 2 else table
+    source, target, weight = (table.find(title) for title in (_SOURCE, _TARGET, _WEIGHT))
+    if len(source) != 1 or len(target) != 1 or len(table.rows) < 2:
+        return table
+    others = [
+        j for j, cell in enumerate(table.rows[1]) if j not in source + target and is_number(cell)
+    ]
+    if others and not weight:
+        titles = " and ".join(repr(table.rows[0][j]) for j in others)
+        weight = (
+            others
+            if len(table.rows[0]) == 3 and not is_identifier(table.rows[0][others[0]])
+            else []
+        )
+        warnings.warn(
+            f"no column is named weight, so {titles} is "
+            f"{'taken as it' if weight else 'left out'}; rename the columns to change that.",
+            stacklevel=2,
+        )
+    return table.keeping(source + target + weight[:1])
+
+
 def _edge_list(path: Path, vertices: Any, mirror: bool) -> tuple[Array, sp.csr_array]:
-    table = read_rows(path)
+    table = _edge_columns(read_rows(path))
     first, width = table.rows[0], len(table.rows[0])
     if width not in (2, 3):
-        raise Refusal(f"its rows have {width} cells; list a source, a target and at most a weight.")
+        raise Refusal(f"its rows have {width} cells; name the columns source, target and weight.")
     others = {cell for row in table.rows[1:] for cell in row[:2]}
-    if width == 3:
+    if table.has_numbered_header(usually_data=True):
+        header = True
+    elif width == 3:
         header = not is_number(first[2])
         if header and _ENDS.fullmatch(first[2]):
-            raise Refusal(f"its last column is {first[2]}; order them as source, target, weight.")
+            raise Refusal(f"its last column is {first[2]}; name them source, target and weight.")
     elif header := not others & set(first) and not any(map(is_number, first)):
         wanted = [] if vertices is None or np.ndim(vertices) == 0 else list(map(str, vertices))
         header = not set(first) <= set(wanted)
@@ -103,7 +137,7 @@ def _edge_list(path: Path, vertices: Any, mirror: bool) -> tuple[Array, sp.csr_a
                 "begin the file with the header source,target."
             )
     table = table.body() if header else table
-    if empty := [line for row, line in zip(*table, strict=True) if "" in row]:
+    if empty := [line for row, line in zip(table.rows, table.lines, strict=True) if "" in row]:
         raise Refusal(f"line {empty[0]} has an empty cell; fill it in.")
     ends = as_names([cell for row in table.rows for cell in row[:2]])
     names = _vertices(ends, vertices)
@@ -135,6 +169,11 @@ def positions(wanted: Array, names: Array, what: str = "vertex") -> Array:
     try:
         return np.array([places[str(name)] for name in wanted.tolist()], int)
     except KeyError as error:
+        for name in (name for name in places if folded(name) == folded(error.args[0])):
+            raise Refusal(
+                f"the {what} {error} differs from {name!r} only in case or Unicode form; spell "
+                "them alike."
+            ) from None
         raise Refusal(
             f"the {what} {error} is not among the {len(names)} known, which begin with "
             f"{str(names[0])!r}; use the same names in every file."

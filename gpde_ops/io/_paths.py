@@ -6,7 +6,8 @@ import math
 import os
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,6 @@ from .._extras import require
 from .._memory import check_memory
 
 PathLike = str | os.PathLike[str]
-# A scalar coordinate, so that what an output must keep of a file travels with the field.
-HEADER = "file_header"
 
 
 def suffix(path: Path, known: Collection[str], verb: str) -> str:
@@ -37,7 +36,7 @@ def reading(path: PathLike) -> Iterator[Path]:
         problem = "is empty" if path.exists() else "does not exist"
         raise ValueError(f"cannot read {path}: it {problem}; check the path.")
     try:
-        yield path
+        yield path.resolve()  # A worker may have another working folder.
     except ImportError:
         raise
     except Exception as error:
@@ -87,16 +86,6 @@ def chunked(field: xr.DataArray, chunks: Any) -> xr.DataArray:
     return field.chunk({dim: size for dim, size in chunks.items() if dim in field.dims})
 
 
-def header_of(field: xr.DataArray) -> dict[str, Any]:
-    """Return what a field remembers of its file."""
-    return dict(field[HEADER].attrs) if HEADER in field.coords else {}
-
-
-def with_header(field: xr.DataArray, **entries: Any) -> xr.DataArray:
-    """Let a field remember more of its file."""
-    return field.assign_coords({HEADER: xr.Variable((), 0, header_of(field) | entries)})
-
-
 def check_writable(path: PathLike) -> Path:
     """Refuse a place that cannot be written, and return it with links resolved."""
     target = Path(path).expanduser().resolve()
@@ -121,7 +110,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = check_writable(path)
     with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=target.parent) as folder:
         draft, old = Path(folder, Path(path).name.lower()), Path(folder, "old")
-        yield draft
+        try:
+            yield draft
+            _sync(draft)
+        except OSError as error:
+            raise OSError(
+                f"cannot write {path}: {error.strerror or error}; check that the disk has room. "
+                "Any file of that name is unchanged."
+            ) from error
         if draft.is_dir() and target.exists():  # A rename cannot replace a folder.
             target.rename(old)
         try:
@@ -129,3 +125,38 @@ def replacing(path: PathLike) -> Iterator[Path]:
         finally:
             if old.exists() and not target.exists():
                 old.rename(target)
+    with suppress(OSError):  # Not every system can sync a folder.
+        _sync_file(target.parent)
+
+
+def _sync(path: Path) -> None:
+    """Wait until a file or a store is on the disk. Some file systems report a full one only now."""
+    for file in filter(Path.is_file, [path, *path.rglob("*")] if path.is_dir() else [path]):
+        _sync_file(file)
+
+
+def _sync_file(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def seen_by_workers(field: xr.DataArray, path: Path) -> xr.DataArray:
+    """Make each task of a chunked field fail where it cannot see a path, and not read zeros."""
+    if not field.chunks:
+        return field
+    return field.copy(
+        data=field.data.map_blocks(
+            partial(_if_seen, path), meta=np.empty((0,) * field.ndim, field.dtype)
+        )
+    )
+
+
+def _if_seen(path: Path, block: Any) -> Any:
+    if not path.exists():
+        raise ValueError(
+            f"a worker cannot see {path}; put it on a file system that all share, under one path."
+        )
+    return block

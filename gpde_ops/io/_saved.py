@@ -16,8 +16,17 @@ from ..kernels import Grid, Kernel
 from ..kernels.internal import MatrixKernel, Padding, StencilKernel
 from ..labeling import Labeler, Labeling
 from ..labeling.internal import FIELDS, no_certificate
-from ._arrays import open_dataset, write_dataset
-from ._paths import PathLike, Refusal, check_header, chunked, reading, replacing, suffix
+from ._datasets import open_dataset, write_dataset
+from ._paths import (
+    PathLike,
+    Refusal,
+    check_header,
+    chunked,
+    reading,
+    replacing,
+    seen_by_workers,
+    suffix,
+)
 
 # Version 2 adds what a reader of version 1 would get wrong. All else is still written as version 1.
 FORMAT_VERSION = 2
@@ -76,7 +85,9 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
         _check_version(dataset.attrs)
         is_result = dataset.attrs["kind"] == "labeling"
         if is_result and chunks is not None:
-            dataset = dataset.assign({name: chunked(dataset[name], chunks) for name in FIELDS})
+            dataset = dataset.assign(
+                {name: seen_by_workers(chunked(dataset[name], chunks), file) for name in FIELDS}
+            )
         check_header([sum(v.nbytes for v in dataset.values() if not v.chunks)], np.uint8)
         for name, variable in dataset.variables.items():
             if variable.attrs.pop("python_literals", 0):
@@ -142,9 +153,9 @@ def _to_result(dataset: xr.Dataset) -> Labeling:
         return field.drop_vars([name for name, c in field.coords.items() if not c.ndim])
 
     columns = {k: str(k).removeprefix("history_") for k in dataset if str(k).startswith("history_")}
-    attrs = dataset.attrs
+    attrs, labels = dataset.attrs, dataset["labels"]
     return Labeling(
-        dataset["labels"],
+        labels if labels.dtype.kind == "i" else labels.fillna(-1).astype(np.int32),
         dataset["assignment"],
         dataset["confidence"],
         attrs["status"],

@@ -6,8 +6,10 @@ import codecs
 import csv
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +22,9 @@ from ._paths import Refusal, check_header
 TABLES = (".csv", ".tsv", ".txt")
 # Headings for a column of names.
 _TITLES = re.compile(r"(vertex|node|id|name|index|label|class|prototype)([ _]?(id|name))?|", re.I)
+_INDEX = re.compile(r"|index|unnamed: \d+", re.I)  # What pandas calls the numbers of its rows.
+_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|name|barcode)|vertex|node)|.*[a-z](ID|Id)")
+_CLASS = re.compile(r"(.*[ _.-])?(class|labels?|category|cluster)([ _]?(id|name))?", re.I)
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|inf|nan)", re.IGNORECASE)
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")  # A spreadsheet would run a cell that starts so.
 
@@ -29,6 +34,7 @@ class Table(NamedTuple):
 
     rows: list[list[str]]
     lines: list[int]
+    delimiter: str = ","
 
     def body(self) -> Table:
         """Return the table without its first row."""
@@ -39,6 +45,42 @@ class Table(NamedTuple):
     def column(self, index: int) -> list[str]:
         """Return the cells of a column."""
         return [row[index] for row in self.rows]
+
+    def keeping(self, columns: Iterable[int]) -> Table:
+        """Return the table with only some columns, in their given order."""
+        columns = list(columns)
+        return Table([[row[j] for j in columns] for row in self.rows], self.lines, self.delimiter)
+
+    def find(self, title: re.Pattern[str]) -> list[int]:
+        """Return the columns whose first cell is such a title."""
+        return [j for j, cell in enumerate(self.rows[0]) if title.fullmatch(cell)]
+
+    def without_index(self) -> Table:
+        """Drop the columns of row numbers that pandas adds."""
+        index = [j for j in self.find(_INDEX) if all(map(str.isdigit, self.column(j)[1:]))]
+        return self.keeping(j for j in range(len(self.rows[0])) if j not in index)
+
+    def has_numbered_header(self, usually_data: bool = False) -> bool:
+        """Return whether the first row is the 0, 1, … that pandas writes for unnamed columns.
+
+        If the other rows cannot tell, warn, and take it for data only if that is usual.
+        """
+        first, others = self.rows[0], self.rows[1:]
+        if first != [str(j) for j in range(len(first))] or not others or len(first) < 2:
+            return False
+        if first in others or any(
+            not any(cell.lstrip("-").isdigit() for cell in self.column(j)[1:])
+            for j in range(len(first))
+        ):
+            return True
+        if self.delimiter == "," or not usually_data:
+            warnings.warn(
+                f"line {self.lines[0]}, {','.join(first)}, could be data or the header that pandas "
+                f"writes, and is taken as {'data' if usually_data else 'the header'}; begin the "
+                "file with a header of names to make sure.",
+                stacklevel=2,
+            )
+        return not usually_data
 
     def numbers(self, columns: Iterable[int]) -> Array:
         """Parse columns, with a decimal point or a decimal comma throughout."""
@@ -74,6 +116,11 @@ def is_title(cell: str) -> bool:
     return bool(_TITLES.fullmatch(cell))
 
 
+def is_identifier(cell: str) -> bool:
+    """Return whether a cell is a title like cell_id."""
+    return bool(_IDENTIFIER.fullmatch(cell))
+
+
 def decoded(path: Path) -> str:
     """Return a file's text, in the encoding that it marks or else UTF-8."""
     check_header([path.stat().st_size, 40], np.uint8)  # Each cell becomes a Python string.
@@ -104,17 +151,25 @@ def read_rows(path: Path) -> Table:
         raise Refusal("it has no rows; add some.")
     widths = [max(j for j, cell in enumerate(row) if cell) + 1 for row, _ in found]
     width = max(Counter(widths).items(), key=lambda item: item[::-1])[0]
+    if (
+        widths[0] > width
+        and all(len(row) == widths[0] for row, _ in found)
+        and _CLASS.fullmatch(found[0][0][-1])
+    ):
+        width = widths[0]  # Most classes are left empty.
     while len(found) > 1 and widths[0] != width and _is_heading(found[0][0], delimiter):
         if widths[0] > 1 and any(set(found[0][0]) & set(row) - {""} for row, _ in found[2:]):
             break  # Its cells recur, so it is data.
         del found[0], widths[0]
-    for (_, line), cells in zip(found, widths, strict=True):
-        if cells != width:
+    for (row, line), cells in zip(found, widths, strict=True):
+        if cells > width or len(row) < width:
             raise Refusal(f"line {line} has {cells} cells where most have {width}; correct it.")
     if found[-1][0][0].lower().rstrip(":") == "total":
         raise Refusal(f"line {found[-1][1]} looks like a row of totals; delete or rename it.")
     used = [j for j in range(width) if any(row[j] for row, _ in found)]
-    return Table([[row[j] for j in used] for row, _ in found], [line for _, line in found])
+    return Table(
+        [[row[j] for j in used] for row, _ in found], [line for _, line in found], delimiter
+    )
 
 
 def _is_heading(row: list[str], delimiter: str) -> bool:
@@ -132,39 +187,141 @@ def _text(cell: str) -> str:
 def as_names(cells: Sequence[str]) -> Array:
     """Return names as integers if all are written as such, and else as text."""
     whole = all(re.fullmatch(r"(0|-?[1-9]\d{0,17})(\.0+)?", cell) for cell in cells)
-    return np.array([int(cell.partition(".")[0]) for cell in cells] if whole else cells)
+    if whole:
+        return np.array([int(cell.partition(".")[0]) for cell in cells])
+    seen: dict[str, str] = {}
+    for name in dict.fromkeys(cells):
+        if (other := seen.setdefault(folded(name), name)) != name:
+            warnings.warn(
+                f"the names {other!r} and {name!r} differ only in case or Unicode form, and count "
+                "as two; spell them alike if they are one.",
+                stacklevel=2,
+            )
+            break
+    return np.array(cells)
+
+
+def folded(name: str) -> str:
+    """Return what names that differ only in case or Unicode form have in common."""
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def read_table(path: Path, variable: str | None, chunks: Any) -> xr.DataArray:
-    """Read numbers. A header and a first column of names become coordinates."""
+    """Read numbers. A header and a column of names become coordinates."""
     table = read_rows(path)
-    first, last = table.rows[0], table.rows[-1]
-    named = len(first) > 1 and (not is_number(last[0]) or is_title(first[0]))
+    if table.rows[0][-2:] == ["label", "confidence"] and len(table.rows[0]) > 2:
+        return _read_labels(table.keeping(range(len(table.rows[0]) - 1)))
+    if table.rows[0][-1] == "labels" and len(table.rows[0]) > 2:
+        with suppress(Refusal):  # Unless its rows fill a grid, it is a table like any other.
+            return _read_labels(table)
+    first, width = table.rows[0], len(table.rows[0])
+    names = _column_of_names(table)
+    values = [
+        j for j in range(width) if j != names and (names is None or j not in table.find(_INDEX))
+    ]
+    titled = (
+        names is not None
+        and len(table.rows) > 1
+        and (is_title(first[names]) or is_identifier(first[names]))
+    )
     coords = {}
-    if not any(map(is_number, first[named:])) or (
-        named and is_title(first[0]) and len(table.rows) > 1
+    if titled or not any(is_number(first[j]) for j in values) or table.has_numbered_header():
+        coords["dim_1"], table = as_names([first[j] for j in values]), table.body()
+    if names is not None:
+        coords["dim_0"] = as_names(table.column(names))
+    return xr.DataArray(table.numbers(values), coords, ("dim_0", "dim_1"))
+
+
+def _column_of_names(table: Table) -> int | None:
+    """Return the column that names the rows, if there is one."""
+    first, last = table.rows[0], table.rows[-1]
+    if len(first) < 2:
+        return None
+    text = [j for j, cell in enumerate(last) if not is_number(cell)]
+    identifiers = table.find(_IDENTIFIER) if len(table.rows) > 1 else []
+    if len(identifiers) > 1 and not text:
+        raise Refusal(
+            f"its columns {' and '.join(first[j] for j in identifiers)} could both name the rows; "
+            "keep one."
+        )
+    if found := identifiers + [
+        j for j in text if j == 0 or set(range(j)) <= set(table.find(_INDEX))
+    ]:
+        return found[0]
+    if is_title(first[0]) or _INDEX.fullmatch(first[0]):
+        return 0
+    counts = table.column(0)[1:]
+    if (
+        not is_number(first[0])
+        and len(counts) > 3
+        and any(counts == [str(i + base) for i in range(len(counts))] for base in (0, 1))
     ):
-        coords["dim_1"], table = as_names(first[named:]), table.body()
-    if named:
-        coords["dim_0"] = as_names(table.column(0))
-    return xr.DataArray(table.numbers(range(named, len(first))), coords, ("dim_0", "dim_1"))
+        warnings.warn(
+            f"the column {first[0]!r} counts the rows, and is taken to name them; if it is a "
+            "value, add a first column named id.",
+            stacklevel=2,
+        )
+        return 0
+    return None
+
+
+def _read_labels(table: Table) -> xr.DataArray:
+    """Read back a map of labels that `write_table` wrote."""
+    dims, body = table.rows[0][:-1], table.body()
+    columns = [body.numbers([j])[:, 0] for j in range(len(dims) + 1)]
+    axes = [np.array(list(dict.fromkeys(column))) for column in columns[:-1]]
+    if not np.array_equal(
+        np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1)), columns[:-1]
+    ):
+        raise Refusal(
+            f"its rows do not run through all of {' and '.join(dims)} in order; sort them."
+        )
+    return xr.DataArray(
+        columns[-1].reshape([len(a) for a in axes]).astype(np.int32),
+        dict(zip(dims, axes, strict=True)),
+        dims,
+        "labels",
+    )
 
 
 def read_classes(path: Path) -> tuple[Array | None, Array]:
     """Read a list of classes, or of vertices and their classes. Return both columns."""
     table = read_rows(path)
+    classes = table.find(_CLASS)
+    vertices = [j for j in table.find(_IDENTIFIER) + table.find(_INDEX) if j not in classes]
+    if len(table.rows[0]) > 2 and not classes and len(table.without_index().rows[0]) == 2:
+        table = table.without_index()
+    elif len(classes) == 1 and (vertices or _is_class_header(table, classes[0])):
+        if (
+            len(table.rows[0]) > 2
+            and set(vertices) <= set(table.find(_INDEX))
+            and len(table.without_index().rows[0]) == 2
+        ):
+            vertices = [j for j in range(len(table.rows[0])) if j not in classes + vertices]
+        table = table.keeping([(vertices or [1 - classes[0]])[0], *classes]).body()
+        rows = [row for row in table.rows if row[1]]  # An empty class is one that is not known.
+        return as_names([row[0] for row in rows]), as_names([row[1] for row in rows])
     first = table.rows[0]
-    columns = 2 if first[-1] == "confidence" else len(first)  # As `write_table` leaves it.
-    if columns > 2:
-        raise Refusal(f"it has {columns} columns; list a class, or a vertex and its class, a row.")
-    if columns == 2 and first[0].lower() in ("class", "label") and is_title(first[1]):
-        raise Refusal(f"its columns are {first[0]} and {first[1]}; put the vertex first.")
-    if all(map(is_title, first[:columns])) or any(
-        not is_number(first[j]) and len(table.rows) > 1 and all(map(is_number, table.column(j)[1:]))
-        for j in range(columns)
+    if len(first) > 2:
+        raise Refusal(f"it has {len(first)} columns; name one of them vertex and one class.")
+    repeated = first == ["0", "1"] and "0" in table.column(0)[1:]
+    if (
+        repeated
+        or first == ["", "0"]
+        or all(map(is_title, first))
+        or table.has_numbered_header(usually_data=True)
+        or any(
+            not is_number(cell) and len(table.rows) > 1 and all(map(is_number, table.column(j)[1:]))
+            for j, cell in enumerate(first)
+        )
     ):
         table = table.body()
-    return as_names(table.column(0)) if columns == 2 else None, as_names(table.column(columns - 1))
+    return as_names(table.column(0)) if len(first) == 2 else None, as_names(table.column(-1))
+
+
+def _is_class_header(table: Table, column: int) -> bool:
+    """Return whether the first of two columns' rows titles them, and is no vertex of that class."""
+    return len(table.rows[0]) == 2 and not is_number(table.rows[0][1 - column])
 
 
 def write_table(dataset: xr.Dataset, path: Path) -> None:

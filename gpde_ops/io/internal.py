@@ -6,11 +6,9 @@ from ._paths import (
     Refusal,
     check_writable,
     chunked,
-    header_of,
     reading,
     replacing,
     suffix,
-    with_header,
 )
 from ._saved import SAVED
 from ._tables import TABLES, as_names, read_classes, write_table
@@ -23,12 +21,10 @@ __all__ = [
     "check_output",
     "check_writable",
     "chunked",
-    "header_of",
     "positions",
     "read_classes",
     "reading",
     "replacing",
     "suffix",
-    "with_header",
     "write_table",
 ]

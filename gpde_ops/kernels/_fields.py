@@ -24,7 +24,8 @@ def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataA
         if grid.shape not in (shape, shape[:-1]):
             raise ValueError(
                 f"{name} must have the grid's shape {grid.shape}, with or without a trailing "
-                f"{extra} axis, got {shape}; move that axis last, or pass a DataArray."
+                f"{extra} axis, got {shape}; move that axis last, or if the sizes differ, "
+                "resample one to the other, as scipy.ndimage.zoom does."
             )
         data = as_real(field, name) if np.ma.is_masked(field) else field
         return xr.DataArray(data, grid.coords, (*grid.dims, extra)[: len(shape)])

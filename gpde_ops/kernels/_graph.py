@@ -9,9 +9,12 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from .._checks import as_finite, one_of, whole
+from .._memory import check_memory
 from ._grid import Grid
 from ._kernel import Kernel, MatrixKernel
 from ._matrices import as_matrix, symmetric
+
+_BYTES_PER_EDGE = 330  # At the peak, while the graph is made symmetric.
 
 
 def graph_kernel(
@@ -125,6 +128,11 @@ def knn_kernel(points: Any, k: int = 10, *, normalize: bool = True) -> Kernel:
     n = len(points)
     if whole(k, "k") >= n:
         raise ValueError(f"k must be less than the number of points, {n}, got {k}.")
+    check_memory(
+        _BYTES_PER_EDGE * n * k,
+        f"a graph with {k:,} neighbours for each of {n:,} points",
+        "choose a smaller k, or --neighbours",
+    )
     points = points.reshape(n, -1)
     distance, index = KDTree(points).query(points, k + 1, workers=-1)
     others = np.argsort(index == np.arange(n)[:, None], axis=1, kind="stable")[:, :k]

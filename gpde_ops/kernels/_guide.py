@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._checks import Array, as_real
 from .._compiled.filters import correlate
+from .._conventions import conventional
 from ._fields import Layout, on_grid
 from ._grid import Grid
 
@@ -31,6 +32,18 @@ def image_grid(image: Any, name: str, periodic: Any = False) -> Grid:
 
 def read_guide(guide: Any, grid: Grid) -> xr.DataArray:
     """Check a guide, and order it as the grid's axes and ``"channel"``. No value is read."""
+    guide = conventional(guide)
+    if not isinstance(guide, xr.DataArray) and grid.shape not in (
+        np.shape(guide),
+        np.shape(guide)[:-1],
+    ):
+        # Channels first, perhaps in a batch of one, as a network takes them.
+        guide = (
+            guide[0]
+            if np.shape(guide)[:1] == (1,) and np.ndim(guide) > len(grid.shape) + 1
+            else guide
+        )
+        guide = np.moveaxis(guide, 0, -1) if np.shape(guide)[1:] == grid.shape else guide
     field = on_grid(guide, grid, "guide", "channel")
     layout = Layout.of(field, grid)
     if set(layout.extra) - {"channel"} or not field.size:

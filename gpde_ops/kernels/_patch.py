@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import positive, whole
+from .._conventions import conventional
 from ._chunks import from_guide
 from ._grid import Grid, Window
 from ._guide import Filters, default_contrast, gaussian_filters, image_grid, read_guide
@@ -70,6 +71,7 @@ def patch_kernel(
     >>> gp.Averaging(kernel).todense()[2].round(2)
     array([0.  , 0.41, 0.59, 0.  , 0.  , 0.  ])
     """
+    guide = conventional(guide)
     grid = image_grid(guide, "guide", periodic).restricted(mask)
     guide = read_guide(guide, grid)
     offsets = window_offsets(grid.window_radii(size)) * whole(stride, "stride")

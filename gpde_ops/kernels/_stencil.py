@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from .._checks import Array
 from .._compiled.links import Links
+from .._memory import check_memory
 from ._fields import gather
 from ._grid import Grid, Window
 from ._kernel import Box, Kernel, MatrixKernel, Quantity
@@ -302,7 +303,14 @@ def stencil(
 
 def window_offsets(radii: tuple[int, ...]) -> Array:
     """Return the offsets of a box window that follow its centre in C order."""
-    offsets = np.indices([2 * r + 1 for r in radii]).reshape(len(radii), -1).T - radii
+    sides = [2 * r + 1 for r in radii]
+    # Bytes for each cell of the window, in the offsets and the buffers of the compiled loops.
+    check_memory(
+        120 * math.prod(sides),
+        f"a window of {' x '.join(map(str, sides))} cells",
+        "choose a smaller size",
+    )
+    offsets = np.indices(sides).reshape(len(radii), -1).T - radii
     return offsets[len(offsets) // 2 + 1 :]
 
 

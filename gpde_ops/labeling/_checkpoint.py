@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import zlib
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,12 +23,32 @@ def read_manifest(folder: Folder) -> dict[str, Any] | None:
     path = Path(folder, MANIFEST).expanduser()
     if not path.exists():
         return None
-    manifest: dict[str, Any] = json.loads(path.read_text())
-    if manifest["format"] > FORMAT_VERSION:
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_text())
+        version = int(manifest["format"])
+    except (ValueError, TypeError, KeyError):
+        raise damaged(folder, MANIFEST) from None
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"checkpoint {folder} has the newer format {manifest['format']}; upgrade gpde-ops."
         )
+    if version > 1 and manifest.get("checksum") != json.loads(sealed(manifest))["checksum"]:
+        raise damaged(folder, MANIFEST)
     return manifest
+
+
+def sealed(manifest: dict[str, Any]) -> str:
+    """Return a manifest as text, with a checksum of its other entries."""
+    entries = {key: value for key, value in manifest.items() if key != "checksum"}
+    return json.dumps(entries | {"checksum": zlib.crc32(json.dumps(entries).encode())})
+
+
+def damaged(folder: Folder, name: str) -> ValueError:
+    """Return the error for a checkpoint that cannot be trusted."""
+    return ValueError(
+        f"checkpoint {folder} is damaged: {name} is missing or not as it was written; delete the "
+        "folder, and run again."
+    )
 
 
 def recall(folder: Folder, evidence: Evidence, given: dict[str, float]) -> Choice | None:

@@ -12,9 +12,11 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array, as_real
+from .._conventions import header_of
 from .._memory import check_memory
 from ..kernels import Grid
 from ..kernels.internal import on_grid
+from ._plausible import NO_FREE_VERTEX, check_costs, labels_last, sample_of, slack, total_of, warn
 from ._prototypes import distance_rule, read_prototypes
 
 PROBABILITY_FLOOR = 1e-6
@@ -32,6 +34,7 @@ class CostRule:
     unknown: float | None = None  # The value of a free vertex in the seeds.
     classes: Array | None = None  # The values in a label map.
     prototypes: xr.DataArray | None = None
+    total: int = 1  # That probabilities sum to.
 
     def relative_costs(self, values: Array, seeds: Array | None = None) -> Array:
         """Return each vertex's costs minus their minimum, as new rows. Masked vertices get +inf.
@@ -85,7 +88,9 @@ def as_field(values: Any, grid: Grid | None, name: str, axis: str | None) -> xr.
     )
 
 
-def from_scores(values: Any, grid: Grid | None, name: str) -> tuple[xr.DataArray, CostRule]:
+def from_scores(
+    values: Any, grid: Grid | None, name: str, guide: Any
+) -> tuple[xr.DataArray, CostRule]:
     """Read costs or probabilities."""
     shape = np.shape(values)
     if (
@@ -96,27 +101,55 @@ def from_scores(values: Any, grid: Grid | None, name: str) -> tuple[xr.DataArray
         raise ValueError(
             f"{name} has shape {shape} and lacks a trailing label axis; {_TWO_CLASSES}."
         )
+    if grid is None and isinstance(values, np.ndarray):
+        values = labels_last(values, name, guide)
+        while (
+            values.ndim > 3
+            and len(values) == 1
+            and np.ndim(guide)
+            and values.shape[:-1] not in (np.shape(guide), np.shape(guide)[:-1])
+        ):
+            values = values[0]  # A network's batch of one, beside the image that it was given.
     field = as_field(values, grid, name, "label")
     if "label" not in field.dims or field.ndim < 2:
         raise ValueError(
             f"{name} needs a 'label' dimension beside its grid, got {field.dims}; use "
             f".rename({{...: 'label'}}), or {_TWO_CLASSES}."
         )
-    rule: Any = np.asarray if name == "costs" else _negative_log
-    return field, CostRule(name, "label", field.sizes["label"], rule)
+    rule: Any = np.asarray
+    total = None
+    if name == "probabilities":
+        may_be_scaled = field.dtype.kind in "iu" or not field.chunks or header_of(field)
+        total = total_of(sample_of(field.data, field.get_axis_num("label"))) if may_be_scaled else 1
+        rule = partial(_negative_log, total or 1, field.ndim == 2)
+    elif not field.chunks:
+        check_costs(sample_of(field.data, field.get_axis_num("label")))
+    return field, CostRule(name, "label", field.sizes["label"], rule, total=total or 1)
 
 
-def _negative_log(rows: Array) -> Array:
+def _negative_log(total: int, is_plane: bool, rows: Array) -> Array:
+    """Return −log p, and NaN where all are zero. `is_plane` says if the input had just two axes."""
+    rows = rows / total if total > 1 else rows
     sums = rows.sum(axis=1)
+    if not sums.all():
+        empty = np.count_nonzero(rows, axis=1) == 0
+        rows, sums = np.where(empty[:, None], np.nan, rows), np.where(empty, np.nan, sums)
     known = ~np.isnan(sums)
     low = np.fmin.reduce(rows, axis=None, initial=0)
     worst = np.abs(sums - 1).max(where=known, initial=0)
-    if low < -1e-6 or worst > 0.02:
+    if low < -1e-6 or worst > slack(total, rows.shape[1]):
         remedy = "for logits, pass costs=-logits; otherwise divide by the sum over labels"
+        if low >= 0 and np.nanmax(rows) <= 1:
+            remedy = (
+                _TWO_CLASSES
+                if is_plane or rows.shape[1] == 1
+                else "divide by the sum over the labels, or if another axis holds them, name it "
+                "with dims"
+            )
         raise ValueError(
             "probabilities must be non-negative and sum to 1 over the labels, got values from "
             f"{np.nanmin(rows):g} and sums that are off by up to {worst:g}; "
-            f"{_TWO_CLASSES if rows.shape[1] == 1 else remedy}."
+            f"{remedy}."
         )
     return -np.log(np.maximum(rows, PROBABILITY_FLOOR))
 
@@ -134,6 +167,8 @@ def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.D
             check_memory(3 * field.nbytes, name, f"pass {name}.chunk(...)")
         values = as_real(np.unique(field.data), name)
         free = -1 if unknown is None and name == "seeds" else unknown
+        if name == "seeds" and field.size > 1 and not (np.isnan(values) | (values == free)).any():
+            warn(NO_FREE_VERTEX)
         found.append(values := values[~np.isnan(values) & (values != free)])
         if (stray := values[(values < 0) | (values >= 2**31) | (values != np.rint(values))]).size:
             raise ValueError(

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array
+from .._conventions import placed_like
 from ..kernels import Grid, Kernel
 from ..kernels.internal import ChunkedKernel, Layout, on_grid, read_guide
 from ..models.internal import Omega, read_compatibility
 from ..operators import Averaging
 from ._costs import CostRule, as_field, from_data, from_map, from_scores
+from ._plausible import NO_FREE_VERTEX, as_classes, as_image, as_scores, warn
 from ._tuning import Tuned, Tuning
 
 
@@ -69,22 +71,32 @@ def read_evidence(
     prototypes: Any = None,
     metric: Any = "euclidean",
     kmeans_seed: int = 0,
+    may_be_coloured: bool = True,
 ) -> Batch:
     """Check the input of `label`. `ways` holds its costs, probabilities, labels and data."""
     tuning, kernel = kernel if isinstance(kernel, Tuned) else (None, kernel)
     kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
     name = _input_name(ways, seeds, unknown, prototypes)
+    alone = may_be_coloured and tuning is None and (seeds is None or name == "seeds")
+    seeds, guide = as_classes(seeds, "seeds", unknown, alone), as_image(guide)
+    if name == "labels":
+        ways = {name: as_classes(ways[name], name, unknown, alone)}
+    elif name != "seeds":
+        ways = {name: (as_image if name == "data" else as_scores)(ways[name])}
+    if isinstance(main := ways.get(name, seeds), xr.DataArray):
+        guide = placed_like(guide, main, "guide")
+        seeds = seeds if name == "seeds" else placed_like(seeds, main, "seeds")
     grid = _known_grid(kernel, guide, ways.get(name, seeds))
     if isinstance(seeds, Mapping):
         seeds = _seed_map(seeds, grid, -1 if unknown is None else unknown)
     if name == "data":
         field, rule = from_data(ways[name], grid, prototypes, metric, kmeans_seed)
     elif name in ("labels", "seeds"):
-        given = {"labels": ways["labels"], "seeds": seeds}
+        given = {"labels": ways.get("labels"), "seeds": seeds}
         maps = {k: as_field(v, grid, k, None) for k, v in given.items() if v is not None}
         field, rule = from_map(maps, unknown)
     else:
-        field, rule = from_scores(ways[name], grid, name)
+        field, rule = from_scores(ways[name], grid, name, guide)
     rule = replace(rule, unknown=unknown)
     batch = "batch" if batch is None and "batch" in field.dims else batch
     columns = [
@@ -199,6 +211,14 @@ def _on_one_grid(
             raise ValueError(
                 f"seeds must hold one label for each vertex, got sizes {dict(seeds.sizes)}."
             )
+        free = -1 if rule.unknown is None else rule.unknown
+        if (
+            rule.classes is None
+            and not seeds.chunks
+            and seeds.size > 1
+            and not (seeds.isnull() | (seeds == free)).any()
+        ):
+            warn(NO_FREE_VERTEX)
         seeds = seeds.transpose(*places.axes).expand_dims("label", -1)
     values = (field if layout.extra else field.expand_dims(axis)).transpose(*layout.axes, axis)
     if "label" not in layout.extra:

@@ -12,6 +12,7 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from .._checks import Array, as_finite, positive
+from .._conventions import conventional
 from ..kernels import Kernel
 from ..kernels.internal import image_grid, scatter, unwrap
 from ._diffusions import PLaplacian, check_p, laplacian_kernel
@@ -61,6 +62,7 @@ def inpaint(
     array([0., 2., 4., 6., 6.])
     """
     check_p(p)
+    image = conventional(image)
     kernel = laplacian_kernel(image_grid(image, "image")) if kernel is None else kernel
     rows, layout = unwrap(image, kernel.grid, "image", "channel")
     holes = np.isnan(rows.min(axis=1))

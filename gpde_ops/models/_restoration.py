@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array, positive
+from .._conventions import conventional
 from ..kernels import patch_kernel
 from ..kernels.internal import image_grid, unwrap
 from ..operators import Averaging
@@ -37,6 +38,7 @@ def denoise(
     >>> bool(np.std(gp.denoise(noisy) - clean) < 0.07)
     True
     """
+    image = conventional(image)
     grid = image_grid(image, "image")
     rows, layout = unwrap(image, grid, "image", "channel")
     field = layout.wrap(rows)

@@ -48,6 +48,8 @@ def solve_in_chunks(
     saved = store.open({"fingerprint": fingerprint, "settings": settings.record, "choice": choice})
     if saved is None:
         _begin(work, omega, blocks)
+    else:
+        work.check(np.array(saved.get("ages", np.zeros(work.tiling.counts, int))))
     state = ChunkedState(work, round_length, saved)
     _, verdict, history = run_solver(
         state, settings.solver, settings.stop, settings.options.callback
@@ -168,7 +170,8 @@ def _fingerprint(
         parts += [omega.thetas, omega.self_weight]
     # The costs of a dummy vertex change with the input's kind, the prototypes and the metric.
     start, width = work.start, blocks["values"].shape[-1]
-    parts += [start.rule.to_costs(np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2))]
+    dummy = np.arange(1.0, width + 1)[None] / (width * (width + 1) / 2)
+    parts += [start.rule.to_costs(start.rule.total * dummy)]
     parts += [
         a for a in (start.compatibility, start.bias, tuning and tuning.shift) if a is not None
     ]
@@ -197,4 +200,4 @@ def _stored_field(work: Work, name: str, step: int) -> da.Array:
 
 
 def _stored(store: Store, name: str, rank: int, block_id: Index) -> Array:
-    return store.get(name, block_id[:rank]).copy()
+    return store.get(name, block_id[:rank], checked=True).copy()

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import uuid
 import weakref
+import zlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import dask.array as da
 import numpy as np
 
 from ..._checks import Array
-from .._checkpoint import FORMAT_VERSION, MANIFEST, read_manifest
+from .._checkpoint import FORMAT_VERSION, MANIFEST, damaged, read_manifest, sealed
 
 Index = tuple[int, ...]
 # Bytes of JSON before an array. NumPy parses a .npy header with ast, which in Python 3.11 can fail
@@ -29,10 +30,15 @@ def unique(name: str) -> str:
     return f"{name}-{uuid.uuid4().hex}"
 
 
+def _checksum(file: Path, data: Array) -> int:
+    return zlib.crc32(data.data, zlib.crc32(file.name.encode()))
+
+
 class Store:
     """A checkpoint, or without a path a temporary folder that goes when nothing refers to it."""
 
     def __init__(self, path: Any = None) -> None:
+        self.lasts = path is not None  # Only then can a crash damage what a later run reads.
         if path is None:
             self.path = Path(
                 tempfile.mkdtemp(
@@ -66,7 +72,7 @@ class Store:
 
     def commit(self, state: dict[str, Any] | None) -> None:
         """Record, in one rename, that every file that `state` speaks of is whole."""
-        text = json.dumps({"format": FORMAT_VERSION, **self.run, "state": state})
+        text = sealed({"format": FORMAT_VERSION, **self.run, "state": state})
         self._write(self.path / MANIFEST, text.encode())
 
     def file(self, name: str, index: Index) -> Path:
@@ -75,19 +81,31 @@ class Store:
 
     def put(self, name: str, index: Index, array: Array) -> None:
         """Write an array. A task that is run again writes the same."""
+        self._check_seen()
+        array = np.asarray(array, order="C")
+        target, data = self.file(name, index), array.reshape(-1).view(np.uint8)
+        about = [array.dtype.str, array.shape, _checksum(target, data) if self.lasts else None]
+        self._write(target, json.dumps(about).encode().ljust(_HEADER), data.data)
+
+    def get(self, name: str, index: Index, checked: bool = False) -> Array:
+        """Map an array, whose changes stay in memory. If `checked`, compare its checksum too."""
+        self._check_seen()
+        file = self.file(name, index)
+        try:
+            raw = np.asarray(np.memmap(file, mode="c"))
+            dtype, shape, *checksum = json.loads(raw[:_HEADER].tobytes())  # Format 1 has none.
+            array = raw[_HEADER:].view(dtype).reshape(shape)
+        except (FileNotFoundError, ValueError, TypeError):
+            raise damaged(self.path, file.name) from None
+        if checked and checksum not in ([], [None], [_checksum(file, raw[_HEADER:])]):
+            raise damaged(self.path, file.name)
+        return array
+
+    def _check_seen(self) -> None:
         if not self.path.is_dir():
             raise ValueError(
                 f"a worker cannot see {self.path}; pass as checkpoint a folder that all share."
             )
-        array = np.asarray(array, order="C")
-        header = json.dumps([array.dtype.str, array.shape]).encode().ljust(_HEADER)
-        self._write(self.file(name, index), header, array.reshape(-1).view(np.uint8).data)
-
-    def get(self, name: str, index: Index) -> Array:
-        """Map an array. Changes to it stay in memory."""
-        raw = np.asarray(np.memmap(self.file(name, index), mode="c"))
-        dtype, shape = json.loads(raw[:_HEADER].tobytes())
-        return raw[_HEADER:].view(dtype).reshape(shape)
 
     def lazy(self, name: str, chunks: Any, stored_steps: Array | None = None) -> Any:
         """Return the files of a name as a Dask array of `OnDisk` blocks, each of its own age."""
@@ -104,8 +122,15 @@ class Store:
 
     def _write(self, target: Path, *parts: bytes | memoryview) -> None:
         draft = self.path / f"{uuid.uuid4().hex}.part"
-        with draft.open("wb") as file:
-            file.writelines(parts)
+        try:
+            with draft.open("wb") as file:
+                file.writelines(parts)
+        except OSError as error:
+            draft.unlink(missing_ok=True)
+            raise OSError(
+                f"cannot write to {self.path}: {error.strerror}; make room there, or name another "
+                "checkpoint."
+            ) from error
         draft.replace(target)
 
 

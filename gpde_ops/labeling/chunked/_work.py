@@ -56,6 +56,15 @@ class Work:
         self.store.put("tangent-0", index, rows.reshape(*shape, -1)[self.first_tiling.core(index)])
         return np.zeros([1] * len(block_id))
 
+    def check(self, stored_steps: Array) -> None:
+        """Refuse to resume from files that are not as they were written."""
+        for index in np.ndindex(stored_steps.shape):
+            for name in (
+                f"tangent-{stored_steps[index]}",
+                *(() if self.constant else ("theta", "diagonal")),
+            ):
+                self.store.get(name, index, checked=True)
+
     def keep(self, index: Index, kernel: StencilKernel) -> None:
         """Store the weights of a window."""
         self.store.put("theta", index, kernel.thetas)

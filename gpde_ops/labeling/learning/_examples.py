@@ -12,10 +12,12 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from ..._checks import Array, as_real
+from ..._conventions import placed_like
 from ...kernels import Grid, Kernel
 from ...kernels.internal import Layout, Region, StencilKernel, gather, on_grid, weighted_graph
 from ...operators import Averaging
 from .._evidence import Evidence, read_evidence, slices_of
+from .._plausible import as_classes
 
 
 class Example(NamedTuple):
@@ -53,7 +55,10 @@ def read_examples(
         columns[key] = value if _is_list(value) else [value] * count
     pairs: list[tuple[Evidence, Any]] = []
     for values, known, image, graph in zip(*columns.values(), strict=True):
-        inputs = read_evidence(dict.fromkeys(ways) | {name: values}, guide=image, kernel=graph)
+        inputs = read_evidence(
+            dict.fromkeys(ways) | {name: values}, guide=image, kernel=graph, may_be_coloured=False
+        )
+        known = placed_like(as_classes(known, "truth", None, False), inputs.field, "truth")
         if not isinstance(inputs.slices[0].kernel, Kernel | None):
             raise ValueError(
                 "kernel must be a Kernel to be fitted; for a matrix, use graph_kernel."
@@ -85,7 +90,11 @@ def read_examples(
 def _is_list(value: Any) -> bool:
     """Tell a list of examples from one example that is written as nested lists."""
     return isinstance(value, list | tuple) and all(
-        v is None or isinstance(v, Kernel) or bool(getattr(v, "shape", ())) for v in value
+        v is None
+        or isinstance(v, Kernel)
+        or bool(getattr(v, "shape", ()))
+        or hasattr(v, "getbands")
+        for v in value
     )
 
 
