@@ -1,57 +1,61 @@
 """Nonlocal calculus on grids and graphs, and a Riemannian DC solver for labeling."""
 
-from . import datasets, geometry, io, kernels, models, operators, plot, solvers, testing
-from .geometry import Euclidean, Orthant, Simplex
-from .kernels import (
-    Dirichlet,
-    Grid,
-    Kernel,
-    Neumann,
-    function_kernel,
-    gaussian_kernel,
-    graph_kernel,
-    knn_kernel,
-    multiscale_kernel,
-    patch_kernel,
-    radial_kernel,
-    stencil_kernel,
-    uniform_kernel,
-)
-from .labeling import Certified, Labeler, Labeling, fit, label
-from .models import (
-    Model,
-    SolverError,
-    denoise,
-    evolve,
-    inpaint,
-    steady_state,
-)
-from .operators import (
-    Averaging,
-    Convection,
-    Diffusion,
-    Divergence,
-    Extension,
-    Fidelity,
-    Gradient,
-    Interaction,
-    Replicator,
-    TangentProjection,
-    Weighting,
-)
-from .solvers import (
-    AcceleratedDC,
-    ConvergenceWarning,
-    DCProblem,
-    Function,
-    GeometricDC,
-    GradientNorm,
-    MaxIterations,
-    MeanEntropy,
-    Quadratic,
-    minimize,
-)
-from .testing import verify
+from importlib import import_module as _import
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from . import datasets, geometry, io, kernels, models, operators, plot, solvers, testing
+    from .geometry import Euclidean, Orthant, Simplex
+    from .kernels import (
+        Dirichlet,
+        Grid,
+        Kernel,
+        Neumann,
+        function_kernel,
+        gaussian_kernel,
+        graph_kernel,
+        knn_kernel,
+        multiscale_kernel,
+        patch_kernel,
+        radial_kernel,
+        stencil_kernel,
+        uniform_kernel,
+    )
+    from .labeling import Certified, Labeler, Labeling, fit, label
+    from .models import (
+        Model,
+        SolverError,
+        denoise,
+        evolve,
+        inpaint,
+        steady_state,
+    )
+    from .operators import (
+        Averaging,
+        Convection,
+        Diffusion,
+        Divergence,
+        Extension,
+        Fidelity,
+        Gradient,
+        Interaction,
+        Replicator,
+        TangentProjection,
+        Weighting,
+    )
+    from .solvers import (
+        AcceleratedDC,
+        ConvergenceWarning,
+        DCProblem,
+        Function,
+        GeometricDC,
+        GradientNorm,
+        MaxIterations,
+        MeanEntropy,
+        Quadratic,
+        minimize,
+    )
+    from .testing import verify
 
 __version__ = "0.1.0"
 __all__ = [
@@ -114,3 +118,19 @@ __all__ = [
     "uniform_kernel",
     "verify",
 ]
+# From the bottom up, so that finding a name imports no layer above its own.
+_LAYERS = "kernels", "operators", "geometry", "solvers", "models", "labeling", "testing"
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import a layer when it is first used, as Scientific Python's SPEC 1 describes."""
+        if name in (*_LAYERS, "datasets", "io", "plot"):
+            return _import(f".{name}", __name__)
+        for layer in _LAYERS if name in __all__ else ():
+            if name in (module := _import(f".{layer}", __name__)).__all__:
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *_LAYERS, "__version__"})

@@ -38,6 +38,8 @@ def conventional(values: Any) -> Any:
         return _from_raster(values)
     if hasattr(values, "getbands"):
         return from_pillow(values)
+    if hasattr(values, "get_fdata"):
+        raise ValueError("a nibabel image is no array; read its file with gp.io.read.")
     if hasattr(values, "detach"):  # PyTorch. NumPy has no bfloat16.
         values = values.detach().cpu()
         return np.asarray(values.float() if "bfloat16" in str(values.dtype) else values)

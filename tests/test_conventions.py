@@ -159,3 +159,50 @@ def test_huge_kernels_are_refused_before_they_are_allocated():
         gp.uniform_kernel(gp.Grid((30000, 30000)), size=20001)
     with pytest.raises(ValueError, match=r"about [\d,.]+ GB"):
         gp.knn_kernel(np.zeros((2_000_000, 2)), 5000)
+
+
+def test_pandas_rows_follow_their_index(tmp_path):
+    (tmp_path / "e.csv").write_text("source,target\na,b\nc,d\n")
+    kernel = gp.io.read_graph("e.csv")
+    for seeds in {"d": 1, "c": -1, "b": -1, "a": 0}, {"c": 1, "a": 0}:
+        assert gp.label(seeds=pd.Series(seeds), kernel=kernel).labels.values.tolist() == [
+            0,
+            0,
+            1,
+            1,
+        ]
+    costs = pd.DataFrame([[1.0, 0], [1, 0], [0, 1], [0, 1]], list("dcba"))
+    assert gp.label(costs, kernel=kernel).labels.values.tolist() == [0, 0, 1, 1]
+    with pytest.raises(ValueError, match="no row for the vertex 'a'"):
+        gp.label(costs[:3], kernel=kernel)
+
+
+def test_a_stack_keeps_its_axes_in_nifti():
+    notes = {"axes": "ZYX", "spacing": 3, "unit": "um"}
+    tifffile.imwrite("a.tif", np.stack([TRUTH] * 5), imagej=True, resolution=(4, 2), metadata=notes)
+    gp.io.write(gp.io.read("a.tif"), "a.nii")
+    header = nibabel.load("a.nii").header
+    assert (header.get_data_shape(), header.get_zooms()) == ((56, 40, 5), (0.25, 0.5, 3))
+    assert header.get_xyzt_units()[0] == "micron"
+
+
+def test_a_fourth_band_is_alpha_only_if_it_is_a_mask():
+    graded = np.random.default_rng(0).integers(0, 200, (4, 40, 56), np.uint8)
+    one_hot = 255 * np.eye(4, dtype=np.uint8)[:, graded[0] % 4]
+    for bands in graded, one_hot:
+        with pytest.warns(UserWarning, match="read as data"):
+            field = gp.io.read(raster("a.tif", bands))
+        np.testing.assert_array_equal(field, bands.transpose(1, 2, 0))
+    graded[3] = 255 * (TRUTH > 0)
+    np.testing.assert_array_equal(gp.io.read(raster("a.tif", graded))[..., 2].isnull(), TRUTH == 0)
+
+
+def test_no_table_is_shifted_or_transposed():
+    pd.DataFrame(TRUTH).iloc[:, 4:].to_csv("cut.csv", index=False)
+    with pytest.warns(UserWarning, match="taken as the header"):
+        np.testing.assert_array_equal(gp.io.read("cut.csv"), TRUTH[:, 4:])
+    assert main(["label", "--labels", raster("a.tif", TRUTH[None]), "-o", "a.csv"]) == 0
+    assert gp.io.read("a.csv").dims == ("y", "x")
+    pd.DataFrame({"class": [1, None, 2]}).to_csv("gaps.csv", index=False)
+    with pytest.raises(ValueError, match="line 3 is an empty cell"):
+        gp.io.read("gaps.csv")

@@ -92,9 +92,7 @@ def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
 
 
 @inline
-def _exponentiate(
-    tangent: Array, x: int, cutoff: float, scratch: Array
-) -> tuple[float, float, int]:
+def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, float, int]:
     """Store the V in `scratch` at x and leave eⱽ there. Return 1 / Σ eⱽ, entropy and top."""
     labels, peak, top = tangent.shape[1], like(scratch, -np.inf), -1
     for j in range(0, labels, LANES):
@@ -122,7 +120,7 @@ def _store_softmax(
 ) -> tuple[float, int]:
     """Store the V in `scratch` and its softmax at x. Return the entropy and the top label."""
     labels = point.shape[1]
-    scale, entropy, top = _exponentiate(tangent, x, cutoff, scratch)
+    scale, entropy, top = exponentiate(tangent, x, cutoff, scratch)
     for j in range(0, labels, LANES):
         store(point, x * labels + j, labels - j, load(scratch, j, LANES, 0) * scale)
     return entropy, top
@@ -271,7 +269,7 @@ def local_step(
     for i in range(count):
         x, neighbours = awake[i], 0
         _advance(fields, x, last, last, scratch, 0, scratch.size)  # No step: it only copies V.
-        scale, fields.entropy[x], fields.top[x] = _exponentiate(
+        scale, fields.entropy[x], fields.top[x] = exponentiate(
             fields.tangent, x, fields.cutoff, scratch
         )
         if fields.compatibility.size:
@@ -310,26 +308,6 @@ def wake_neighbours(
         if fields.entropy[awake[i]]:
             count = _wake(fields, index, row(links, awake[i], index, weight), now, awake, count)
     return count
-
-
-@loop
-def spread(
-    links: Links, index: Array, weight: Array, rows: Array, place: Array, field: Array, out: Array
-) -> None:
-    """Add Ω[rows, rows] @ field to `out`, skipping zeros. `place` inverts `rows`, or is -1."""
-    labels = field.shape[1]
-    for i in range(len(rows)):
-        neighbours = 0
-        for j in range(0, labels, LANES):
-            values = load(field, i * labels + j, labels - j, 0)
-            if some(values != 0):
-                neighbours = neighbours or row(links, rows[i], index, weight)
-                for k in range(neighbours):
-                    at = place[index[k]] * labels + j
-                    if at >= j:
-                        store(
-                            out, at, labels - j, load(out, at, labels - j, 0) + values * weight[k]
-                        )
 
 
 @loop

@@ -1,7 +1,4 @@
-"""Label a noisy 256 x 256 scene with 31 labels, and write a picture.
-
-The picture shows the noisy input, the result and the truth, from left to right.
-"""
+"""The command ``gpde-ops demo``."""
 
 from __future__ import annotations
 
@@ -15,13 +12,6 @@ from ..datasets import voronoi_scene
 from ..io.internal import check_output
 from ..labeling import label
 from ._progress import progress_bar
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    parser.add_argument(
-        "-o", "--output", default="demo.png", help="the picture (default: demo.png)"
-    )
 
 
 def run(options: argparse.Namespace) -> int:

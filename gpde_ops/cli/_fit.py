@@ -1,12 +1,4 @@
-"""Learn settings from examples with their truth, for gpde-ops label --labeler.
-
-examples:
-  gpde-ops fit --probabilities a.tif b.tif --guide a.jpg b.jpg --truth a.png b.png -o street.json
-  gpde-ops fit --costs scores.csv --graph edges.csv --truth known.csv -o citations.json
-  gpde-ops label --probabilities c.tif --guide c.jpg --labeler street.json -o c.png
-
-Give one file for each example to each flag, in the same order. One guide or graph may serve all.
-"""
+"""The command ``gpde-ops fit``."""
 
 from __future__ import annotations
 
@@ -21,36 +13,6 @@ from ..labeling import fit
 from ._inputs import Sources, read_inputs, unknown_value
 
 _WAYS = "costs", "probabilities", "labels"
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    add, files = parser.add_argument, dict[str, Any](nargs="+", metavar="FILE")
-    add("--costs", **files, help="a cost for each vertex and label; lower is better")
-    add("--probabilities", **files, help="a probability for each vertex and label")
-    add("--labels", **files, help="noisy label maps")
-    add("--truth", **files, required=True, help="the true labels, of all vertices or of some")
-    add("--unknown", metavar="VALUE", help="what marks vertices with no truth (default: -1)")
-    add(
-        "--dims",
-        type=lambda text: text.split(","),
-        metavar="A,B,C",
-        help="names for the axes, as in label,y,x",
-    )
-    add("--guide", **files, help="images whose edges the labels should follow")
-    add("--graph", **files, help="edge lists (CSV) or matrices (.mtx, .npz)")
-    add("--symmetrize", choices=("mean", "max", "min"), help="how to read a directed graph")
-    add("--points", **files, help="a row of features for each vertex, joined to its nearest")
-    add("--neighbours", type=int, default=10, metavar="K", help="how many nearest (default: 10)")
-    add(
-        "--chunks",
-        type=int,
-        metavar="SIZE",
-        help="leave large files on disk, in chunks of this side",
-    )
-    add("--seed", type=int, default=0, metavar="N", help="seed of the crops and the split")
-    add("-o", "--output", required=True, metavar="FILE", help="the labeler (.json)")
-    add("--plot", metavar="FILE", help="also draw what was learned (.png .pdf .svg)")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -1,17 +1,4 @@
-"""Clean up class scores or labels on an image, a volume or a graph.
-
-examples:
-  gpde-ops label photo.jpg --prototypes 6 -o labels.png
-  gpde-ops label --costs costs.npy --guide photo.png -o labels.npy --plot labels.pdf
-  gpde-ops label --probabilities scores.nc:softmax -o result.nc
-  gpde-ops label --labels noisy.tif --unknown 255 -o clean.tif
-  gpde-ops label --seeds scribbles.png --unknown 0 --guide photo.jpg -o labels.png
-  gpde-ops label --graph edges.csv --seeds known.csv -o classes.csv
-  gpde-ops label --costs in.zarr -o out.zarr --chunks 1024
-
-Name a variable of a file as FILE:NAME. An output in .nc or .zarr holds the whole result.
-A chunked run that was interrupted goes on when the same command is given again.
-"""
+"""The command ``gpde-ops label``."""
 
 from __future__ import annotations
 
@@ -27,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .. import io, plot
-from .._checks import Array, whole
+from .._checks import Array
 from .._conventions import with_header
 from .._extras import require
 from ..io.internal import (
@@ -41,75 +28,9 @@ from ..io.internal import (
 from ..kernels import Grid, uniform_kernel
 from ..labeling import Labeler, Labeling, label
 from ..labeling.internal import Budget
+from ._arguments import SETTINGS
 from ._inputs import Sources, read_inputs, unknown_value
 from ._progress import progress_bar
-
-_SETTINGS = {
-    "reach": "the window's deviation, in cells",
-    "contrast": "the guide's scale of differences",
-    "blur": "the deviation that smooths the guide",
-    "inertia": "the share of weight that a vertex keeps",
-    "rho": "the scale of the costs",
-}
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    add = parser.add_argument_group("evidence").add_argument
-    add("data", nargs="?", metavar="IMAGE", help="values to compare with --prototypes")
-    add("--prototypes", metavar="N|FILE", help="how many to find, or a table with a row for each")
-    add("--metric", default="euclidean", help="a name from SciPy's cdist (default: euclidean)")
-    add("--kmeans-seed", type=int, default=0, metavar="N", help="seed for finding prototypes")
-    add("--costs", metavar="FILE", help="a cost for each vertex and label; lower is better")
-    add("--probabilities", metavar="FILE", help="a probability for each vertex and label")
-    add("--labels", metavar="FILE", help="a noisy label map")
-    add("--seeds", metavar="FILE", help="labels that stay fixed")
-    add("--unknown", metavar="VALUE", help="what marks unlabelled vertices in --labels or --seeds")
-    add(
-        "--dims",
-        type=lambda text: text.split(","),
-        metavar="A,B,C",
-        help="names for the axes, as in label,y,x",
-    )
-    add("--batch", metavar="DIM", help="a dimension to label slice by slice")
-    add = parser.add_argument_group("neighbours").add_argument
-    add("--guide", metavar="FILE", help="an image whose edges the labels should follow")
-    add("--size", type=int, metavar="N", help="average uniformly over a window of this odd width")
-    add("--graph", metavar="FILE", help="an edge list (CSV) or a matrix (.mtx, .npz)")
-    add("--symmetrize", choices=("mean", "max", "min"), help="how to read a directed graph")
-    add("--points", metavar="FILE", help="a row of features for each vertex, joined to its nearest")
-    add("--neighbours", type=int, default=10, metavar="K", help="how many nearest (default: 10)")
-    add = parser.add_argument_group("settings, by default chosen from the input").add_argument
-    add("--labeler", metavar="FILE", help="settings that gpde-ops fit has learned (.json)")
-    for name, meaning in _SETTINGS.items():
-        add(f"--{name}", type=float, metavar="X", help=meaning)
-    add("--max-iterations", type=int, default=1000, metavar="N", help="(default: 1000)")
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "-o",
-        "--output",
-        required=True,
-        metavar="FILE",
-        help=".png .tif .nii .npy .npz .csv .nc .zarr",
-    )
-    add("--plot", metavar="FILE", help="also draw the labels and the convergence (.png .pdf .svg)")
-    add = parser.add_argument_group("input larger than memory").add_argument
-    add("--chunks", type=_chunks, metavar="SIZE", help="cells along each axis: N, y=N,x=M or auto")
-    add("--scheduler", metavar="ADDRESS", help="that of a Dask cluster (default: threads)")
-    add("--checkpoint", metavar="FOLDER", help="where the run is kept (default: OUTPUT.checkpoint)")
-
-
-def _chunks(text: str) -> Any:
-    try:
-        if text == "auto":
-            return text
-        if "=" not in text:
-            return [whole(int(size), "a size") for size in text.split(",")]
-        return {dim: whole(int(n), "a size") for dim, n in (p.split("=") for p in text.split(","))}
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected N, N,M, y=N,x=M or auto, got {text!r}"
-        ) from None
 
 
 def run(options: argparse.Namespace) -> int:
@@ -178,7 +99,7 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
     if "unknown" not in inputs and options.unknown is not None:
         inputs["unknown"] = unknown_value(options.unknown)
     passed = {
-        name: getattr(options, name) for name in (*_SETTINGS, "metric", "kmeans_seed", "batch")
+        name: getattr(options, name) for name in (*SETTINGS, "metric", "kmeans_seed", "batch")
     }
     started = time.perf_counter()
     with progress_bar(log=checkpoint is not None) as show:
@@ -205,7 +126,7 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
     print(result.message)
     if chosen := [
         f"{n} {result.settings[n]:.3g}"
-        for n in _SETTINGS
+        for n in SETTINGS
         if isinstance(result.settings.get(n), float)
     ]:
         print("settings:", ", ".join(chosen))

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import inspect
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.metadata import version
 from io import TextIOWrapper
 from typing import Any, NoReturn
 
-from . import _demo, _fit, _label, _reproduce, _verify
+from . import _arguments
 
-_COMMANDS = {
-    "demo": _demo,
-    "fit": _fit,
-    "label": _label,
-    "reproduce": _reproduce,
-    "verify": _verify,
-}
+_COMMANDS = "demo", "fit", "label", "reproduce", "verify"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,17 +36,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"gpde-ops {version('gpde-ops')}")
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, module in _COMMANDS.items():
-        summary, _, examples = (module.__doc__ or "").partition("\n\n")
-        module.configure(
-            commands.add_parser(
-                name,
-                help=summary,
-                description=summary,
-                epilog=examples,
-                formatter_class=argparse.RawDescriptionHelpFormatter,
-            )
+    arguments = sys.argv[1:] if arguments is None else arguments
+    for name in _COMMANDS:
+        configure = getattr(_arguments, name)
+        summary, _, examples = inspect.cleandoc(configure.__doc__ or "").partition("\n\n")
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=examples,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
+        if name in arguments:
+            configure(command)
     for stream in sys.stdout, sys.stderr:  # Greek letters must not break a narrow code page.
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -58,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            return _COMMANDS[options.command].run(options)
+            return int(import_module(f"._{options.command}", __package__).run(options))
         except (ValueError, OSError, ImportError, MemoryError) as error:
             print(
                 "gpde-ops: error:", *(str(error) or type(error).__name__).split(), file=sys.stderr

@@ -1,7 +1,4 @@
-"""Rerun the paper's experiments, and write figures and tables with its numbers beside ours.
-
-The paper's image is not public, so the scenes are generated. Start with report.md.
-"""
+"""The command ``gpde-ops reproduce``."""
 
 from __future__ import annotations
 
@@ -21,23 +18,6 @@ start from the likelihood with ρ = 1, and use no floor. Nonuniform weights are 
 σ_s = 1 and σ_p = 5, scaled symmetrically. The paper's image (256 × 256, 31 labels) is not public,
 so only the uniform eigenvalues can match in digits. Each verdict is computed from this run.
 """
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    parser.add_argument(
-        "-o", "--output", default="reproduction", metavar="FOLDER", help="(default: reproduction)"
-    )
-    parser.add_argument(
-        "--full", action="store_true", help="256 x 256 with 31 labels, in place of 64 x 64 with 8"
-    )
-    parser.add_argument(
-        "--only",
-        nargs="+",
-        choices=EXPERIMENTS,
-        metavar="NAME",
-        help=f"some of: {', '.join(EXPERIMENTS)}",
-    )
 
 
 def run(options: argparse.Namespace) -> int:

@@ -1,7 +1,4 @@
-"""Check the identities of the calculus on the built-in kernels.
-
-The exit code is 1 if any check fails.
-"""
+"""The command ``gpde-ops verify``."""
 
 from __future__ import annotations
 
@@ -15,11 +12,6 @@ from ..models import laplacian_kernel
 from ..operators import Averaging
 from ..solvers import DCProblem, Quadratic
 from ..testing import verify
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    """Add the command's arguments."""
-    parser.add_argument("--seed", type=int, default=0, help="seed of the random fields")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -21,6 +21,7 @@ from ..kernels import Grid
 from ._paths import Refusal, check_header
 from ._stored import stored_labels
 
+_UNITS = {"µm": "micron", "um": "micron", "micron": "micron", "mm": "mm", "m": "meter"}
 _MASKED = b"nodata=-1"  # NIfTI has no field for this, so it goes into the description.
 
 
@@ -59,8 +60,14 @@ def write_nifti(field: xr.DataArray, path: Path) -> None:
         field = field.expand_dims(
             [dim for dim in "xyz" if dim in field.coords and dim not in field.dims]
         )
+    is_stack = "tiff_kind" in about  # Its axes are named by the file, and NIfTI has x first.
     field = field.transpose(
-        *("xyz" if placed else ""), ..., "time", "channel", "label", missing_dims="ignore"
+        *("xyz" if placed or is_stack else ""),
+        ...,
+        "time",
+        "channel",
+        "label",
+        missing_dims="ignore",
     )
     space = [dim for dim in field.dims if dim not in ("time", "channel", "label")]
     spacing = dict(zip(Grid.like(field).dims, Grid.like(field).spacing, strict=True))
@@ -82,6 +89,8 @@ def write_nifti(field: xr.DataArray, path: Path) -> None:
         image = nibabel.Nifti1Image(
             array, np.reshape(about.get("affine", affine), (4, 4)) @ moved, dtype=array.dtype
         )
+        if unit := _UNITS.get(about.get("unit", "")):
+            image.header.set_xyzt_units(unit)
         if "form_codes" in about:  # A result that was saved before whole headers were kept.
             image.set_qform(image.affine, int(about["form_codes"][0]))
             image.set_sform(image.affine, int(about["form_codes"][1]) or 2)

@@ -25,6 +25,7 @@ from .._extras import require
 from ._paths import check_header, chunked
 from ._stored import planar, stored_labels
 
+_SAMPLE = 256  # Cells along each side of what is read to tell a mask from data.
 _WINDOW = 2048  # Cells along each side of what is written at once.
 
 
@@ -53,9 +54,7 @@ def read_raster(path: Path, chunks: Any) -> xr.DataArray:
     with _unplaced_is_fine(), rasterio.open(path) as file:
         kinds = [kind.name for kind in file.colorinterp]
         header: dict[str, Any] = {}
-        has_mask = any(
-            flag.name == "per_dataset" for flags in file.mask_flag_enums for flag in flags
-        )
+        has_mask = _has_mask(file, path)
         if kinds == ["palette"]:
             header["palette"] = np.array(
                 [colour[:3] for colour in file.colormap(1).values()]
@@ -79,6 +78,24 @@ def read_raster(path: Path, chunks: Any) -> xr.DataArray:
     field = conventional(field.drop_vars(["xc", "yc"], errors="ignore"))
     field.attrs = {}
     return with_header(field, **header) if header else field
+
+
+def _has_mask(file: Any, path: Path) -> bool:
+    """Return whether one mask holds for all bands. GDAL calls any fourth band of bytes alpha."""
+    flags = {flag.name for band in file.mask_flag_enums for flag in band}
+    if "alpha" in flags:
+        shape = file.count, min(file.height, _SAMPLE), min(file.width, _SAMPLE)
+        bands = file.read(out_shape=shape).astype(int)
+        alpha, opaque = bands[-1], np.iinfo(file.dtypes[-1]).max
+        is_graded = np.sum((alpha > 0) & (alpha < opaque)) > np.sum(alpha == opaque)
+        if is_graded or (bands[:-1].any() and (bands.sum(axis=0) == opaque).all()):
+            warnings.warn(
+                f"{path.name} marks its last band as alpha, but that holds no mask, so it is read "
+                "as data; write the file with photometric='minisblack' to say so.",
+                stacklevel=2,
+            )
+            return False
+    return "per_dataset" in flags
 
 
 def is_placed(field: xr.DataArray) -> bool:

@@ -66,7 +66,11 @@ class Table(NamedTuple):
         If the other rows cannot tell, warn, and take it for data only if that is usual.
         """
         first, others = self.rows[0], self.rows[1:]
-        if first != [str(j) for j in range(len(first))] or not others or len(first) < 2:
+        # A long run of numbers may start anywhere, as in a table whose first columns were cut off.
+        least = int(first[0]) if len(first) > 3 and first[0].isdecimal() else 0
+        if first != [str(least + j) for j in range(len(first))] or not others or len(first) < 2:
+            return False
+        if first in others and least:
             return False
         if first in others or any(
             not any(cell.lstrip("-").isdigit() for cell in self.column(j)[1:])
@@ -146,7 +150,10 @@ def read_rows(path: Path) -> Table:
     delimiter = next((d for d in "\t;|, " if 2 * sum(d in line for line in some) > len(some)), ",")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     found = [([_text(cell) for cell in row], reader.line_num) for row in reader]
+    gaps = [line for _, line in found if lines[line - 1].strip() == '""']
     found = [(row, line) for row, line in found if any(row)]
+    if gaps and all(len(row) == 1 for row, _ in found):  # Skipping it would shift all later rows.
+        raise Refusal(f"line {gaps[0]} is an empty cell; fill it, or add a column named vertex.")
     if not found:
         raise Refusal("it has no rows; add some.")
     widths = [max(j for j, cell in enumerate(row) if cell) + 1 for row, _ in found]
@@ -326,7 +333,8 @@ def _is_class_header(table: Table, column: int) -> bool:
 
 def write_table(dataset: xr.Dataset, path: Path) -> None:
     """Write a row for each vertex. Text that a spreadsheet would run gets an apostrophe."""
-    frame = dataset.reset_coords(drop=True).to_dataframe().reset_index()
+    order = list(dict.fromkeys(dim for field in dataset.values() for dim in field.dims))
+    frame = dataset.reset_coords(drop=True).to_dataframe(order).reset_index()
 
     def safe(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell

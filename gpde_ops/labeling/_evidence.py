@@ -16,7 +16,7 @@ from ..kernels.internal import ChunkedKernel, Layout, on_grid, read_guide
 from ..models.internal import Omega, read_compatibility
 from ..operators import Averaging
 from ._costs import CostRule, as_field, from_data, from_map, from_scores
-from ._plausible import NO_FREE_VERTEX, as_classes, as_image, as_scores, warn
+from ._plausible import NO_FREE_VERTEX, as_classes, as_image, as_scores, by_index, warn
 from ._tuning import Tuned, Tuning
 
 
@@ -78,6 +78,9 @@ def read_evidence(
     kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
     name = _input_name(ways, seeds, unknown, prototypes)
     alone = may_be_coloured and tuning is None and (seeds is None or name == "seeds")
+    if isinstance(kernel, Kernel):
+        ways = {way: by_index(values, kernel.grid, way) for way, values in ways.items()}
+        seeds = by_index(seeds, kernel.grid, "seeds", -1 if unknown is None else unknown)
     seeds, guide = as_classes(seeds, "seeds", unknown, alone), as_image(guide)
     if name == "labels":
         ways = {name: as_classes(ways[name], name, unknown, alone)}

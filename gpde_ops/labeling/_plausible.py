@@ -7,18 +7,21 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._checks import Array, as_real
 from .._conventions import conventional, header_of, with_header
+from ..kernels import Grid
 
 NO_FREE_VERTEX = (
     "seeds leaves no vertex free, so the result is the seeds; if a value such as 0 means "
-    "unlabelled, pass unknown=0."
+    "unlabelled, pass unknown=0, or --unknown 0."
 )
 _SAMPLE = 20_000  # Vertices that a guess is made from.
 _SAMPLED_SCORES = 2_000_000  # With very many labels, fewer vertices.
 _MOST_COLOURS = 256
+_DARKEST = 32  # Of 255. Nobody paints a mask in colours that are all below this.
 _MANY_LABELS = 12  # With fewer along the last axis, no other axis is suspected of holding them.
 _TOTALS = 1, 100, 255, 65535  # That stored probabilities sum to.
 
@@ -26,6 +29,29 @@ _TOTALS = 1, 100, 255, 65535  # That stored probabilities sum to.
 def warn(message: str) -> None:
     """Flag input that is legal, but likely a mistake."""
     warnings.warn(message, stacklevel=6)
+
+
+def by_index(table: Any, grid: Grid, name: str, missing: float | None = None) -> Any:
+    """Put the rows of a pandas table in the order of a graph's named vertices.
+
+    An index that only counts the rows is left alone. Vertices with no row get `missing`, if given.
+    """
+    if not isinstance(table, pd.Series | pd.DataFrame) or "vertex" not in grid.coords:
+        return table
+    names, index = pd.Index(grid.coords["vertex"].values), table.index
+    if index.equals(pd.RangeIndex(len(names))):
+        return table
+    if index.is_unique and index.isin(names).all():
+        if len(index) < len(names) and missing is None:
+            raise ValueError(
+                f"{name} has no row for the vertex {names.difference(index)[0]!r}; add one."
+            )
+        return table.reindex(names, fill_value=missing)
+    warn(
+        f"the index of {name} does not name the graph's vertices, so its rows are taken in their "
+        "order; set the index to the vertices, or pass .to_numpy()."
+    )
+    return table
 
 
 def as_image(values: Any) -> Any:
@@ -97,6 +123,11 @@ def _from_colours(field: xr.DataArray, name: str, allowed: bool) -> xr.DataArray
             f"{name} is a colour mask, whose colours cannot be matched to the other labels; "
             "convert it to their numbers."
         )
+    if rows.max() < _DARKEST:
+        warn(
+            f"{name} is taken as a colour mask, but its colours are nearly black; if its channels "
+            "are slices, name the axes, as with dims=('z', 'y', 'x') or --dims z,y,x."
+        )
     classes = np.full(known.shape, np.nan, np.float32)
     classes[known] = numbers
     return with_header(
@@ -165,8 +196,9 @@ def labels_last(array: Any, name: str, guide: Any) -> Any:
         if along < 0.9 * across:
             warn(
                 f"{name} has the shape {shape}, and is labelled with {shape[-1]} labels, but axis "
-                f"{axis} looks like theirs; if so, pass np.moveaxis({name}, {axis}, -1), or a "
-                "DataArray."
+                f"{axis} looks like theirs; if so, pass np.moveaxis({name}, {axis}, -1), or name "
+                "the axes, "
+                "in a DataArray or with --dims."
             )
     return array
 

@@ -77,10 +77,7 @@ class AcceleratedDC(Solver):
             if plain.at_kink:  # A longer or shorter step would leave the kink again.
                 return plain, (float(self.initial_step), 0.0, 0.0)
         direction, weight = here.dc_direction(float(self.initial_step)), 0.0
-        g = here.problem.g
-        may_have_kinks = here.problem.subproblem and g and not g.hessian
-        if self.tau and isinstance(here, Iterate) and not may_have_kinks:
-            correction = -here.hessian_product(here.manifold.inverse_metric(here.point, direction))
+        if self.tau and (correction := here.second_order_term(direction)) is not None:
             descent, bend = abs(here.slope(direction)), abs(here.slope(correction))
             weight = min(self.tau * descent / bend, self.max_step) if bend else 0.0
             if len(steps) >= self.decay_after:

@@ -44,7 +44,7 @@ class State(ABC):
     def dc_step(self, step: float) -> State:
         """Return the next iterate of the DC algorithm with γ = 1 / step."""
 
-    def moving_part(self) -> State:
+    def moving_part(self) -> State | Searchable:
         """Return the problem restricted to the vertices that one step of any length can move."""
         return self
 
@@ -53,7 +53,7 @@ class State(ABC):
         return part
 
 
-class Searchable(State):
+class Searchable(ABC):
     """An iterate from which a line search can follow a curve θ ↦ x(θ d)."""
 
     potential: float
@@ -67,6 +67,10 @@ class Searchable(State):
     @abstractmethod
     def dc_direction(self, step: float) -> Any:
         """Return the DC step as a direction d, divided by its length."""
+
+    def second_order_term(self, direction: Any) -> Any:
+        """Return minus J's Hessian times the velocity of a direction, or None if there is none."""
+        return None
 
     @abstractmethod
     def along(self, direction: Any, length: float, products: int) -> Self:
@@ -84,7 +88,7 @@ class Searchable(State):
         """
 
 
-class Iterate(Searchable):
+class Iterate(State, Searchable):
     """A point in flat coordinates, with J and its Euclidean gradient there.
 
     `products` counts the evaluations of ∇h and the products with its Hessian up to this iterate.
@@ -170,6 +174,12 @@ class Iterate(Searchable):
             return self.h_gradient
         with np.errstate(invalid="ignore"):  # An entry at zero has the coordinate -inf.
             return np.nan_to_num((self._minimiser(step) - self.coordinates) / step, neginf=-1e3)
+
+    def second_order_term(self, direction: Array) -> Array | None:
+        g = self.problem.g
+        if self.problem.subproblem and g and not g.hessian:  # It may have kinks.
+            return None
+        return -self.hessian_product(self.manifold.inverse_metric(self.point, direction))
 
     def _minimiser(self, step: float) -> Array:
         if self.problem.g is not None:

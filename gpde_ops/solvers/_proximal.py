@@ -56,6 +56,7 @@ class Proximal(State):
             step if self.shortened is None else min(step, 2 * self.shortened),
             self.products,
         )
+        contradicted = False
         for halving in range(HALVINGS):
             trial = Proximal(
                 self.problem,
@@ -71,8 +72,13 @@ class Proximal(State):
             square = inner(move, move) / length
             if halving and not square:  # The step has shrunk below rounding.
                 break
-            if abs(rise) <= self.rounding:  # Then bound it by the gradients, since g is convex.
-                rise = -square - inner(trial.h_gradient - self.h_gradient, move) / 2
+            bound = -square - inner(trial.h_gradient - self.h_gradient, move) / 2  # As g is convex.
+            if not abs(rise) <= self.rounding:
+                contradicted = rise > 0 > bound
+            elif contradicted:  # At a longer trial J rose where the gradients predicted a fall.
+                break
+            else:
+                rise = bound
             if rise <= -SUFFICIENT_FALL * square:
                 trial.shortened = length if length < step else None
                 return trial

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.internal import Point, RetractionManifold, Tangent, transport
-from ._iterate import Measures, Searchable
+from ._iterate import Measures, Searchable, State
 from ._problem import DCProblem, Function, StepFailure
 
 # The share of the fall that the slope promises which a step must deliver. At the usual 1e-4, steps
@@ -18,7 +18,7 @@ HALVINGS = 100
 _INNER_STEPS, _INNER_TOLERANCE = 30, 0.05  # The next step mends what is left of this one.
 
 
-class Retracted(Searchable):
+class Retracted(State, Searchable):
     """A point, with J and the Riemannian gradients there."""
 
     vertices = 1
@@ -142,7 +142,8 @@ class Retracted(Searchable):
                 there = self.manifold.retraction(self.point, move)
                 value, gradient = self._evaluate(g, there)
                 carried = transport(self.manifold, there, self.point, gradient)
-                if carried is gradient and isinstance(there, np.ndarray):  # It may not be tangent.
+                # Where the manifold cannot carry a vector, the gradient may not be tangent here.
+                if isinstance(there, np.ndarray) and not hasattr(self.manifold, "transport"):
                     carried = self.manifold.euclidean_to_riemannian_gradient(
                         self.point, g.gradient(there)
                     )

@@ -1,7 +1,7 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
 from ._driver import Callback, Solver, first_state, run_solver, warn_unless_converged
-from ._iterate import Iterate, Measures, State
+from ._iterate import Iterate, Measures, Searchable, State
 from ._problem import LinearMap, as_symmetric, asymmetry, inner, multiply
 from ._stopping import check_rule
 
@@ -10,6 +10,7 @@ __all__ = [
     "Iterate",
     "LinearMap",
     "Measures",
+    "Searchable",
     "Solver",
     "State",
     "as_symmetric",

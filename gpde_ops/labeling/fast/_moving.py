@@ -1,66 +1,101 @@
-"""The vertices that can still move, as a small DC problem for `AcceleratedDC` to search on."""
+"""The vertices that can still move, as the curve that `AcceleratedDC` searches on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._checks import Array
-from ..._compiled import flow
-from ..._compiled.links import Links
-from ...geometry import Simplex
-from ...solvers import DCProblem, Function
-from ...solvers.internal import inner
+from ..._compiled import flow, search
+from ..._compiled.runtime import in_threads
+from ...solvers.internal import Searchable
+
+_PASSES = 4  # Element operations for each entry in a loop of the search, about.
 
 
-def moving_problem(start: Array, drive: Array, multiply: Callable[[Array], Array]) -> DCProblem:
-    """Return the problem on some rows of S, given their values, their drive, and Ω among them."""
-    return DCProblem(manifold=_CompiledSimplex(), h=_Change(start, drive, multiply))
+class MovingPart(Searchable):
+    """Some rows of the fast engine's iterate, or a trial step from them.
 
+    A direction is a pair of coefficients: that of the drive g, and that of Ω R_S g. The potential
+    is J less its value at the iterate. It is computed from the change of S, so it has no rounding
+    level, and rows that are left out do not enter it.
 
-class Submatrix:
-    """Ω among some vertices, applied to fields that are zero on most of them."""
+    Parameters
+    ----------
+    fields : Fields
+    rows : ndarray
+        The vertices.
+    multiply : callable
+        ``multiply(field, out)`` applies Ω and C among those vertices, in the drive's unit.
+    unit : float
+    room : ndarray
+        Three arrays of the shape of S, to work in.
+    products : int
+    """
 
-    def __init__(self, links: Links, unit: float) -> None:
-        self.links, self.unit, self.buffers = links, unit, links.buffers()
-        self.place = np.full(links.interior, -1, np.int32)  # Of each vertex among the chosen.
+    rounding = 0.0
 
-    def multiply(self, vertices: Array, field: Array) -> Array:
-        """Return ``Ω[vertices, vertices] @ field``."""
-        out = np.zeros_like(field)
-        self.place[vertices] = np.arange(len(field))
-        flow.spread(self.links, *self.buffers, vertices, self.place, field, out)
-        self.place[vertices] = -1
-        return out * self.unit
+    def __init__(
+        self,
+        fields: flow.Fields,
+        rows: Array,
+        multiply: Callable[[Array, Array], None],
+        unit: float,
+        room: Array,
+        products: int,
+    ) -> None:
+        self.fields, self.rows, self.multiply, self.unit = fields, rows, multiply, unit
+        self.room, self.products, self.potential = room[:, : len(rows)], products, 0.0
+        self.second, self.tops = room[0, :0], np.empty(len(rows), np.int32)
+        self.lengths = np.zeros(2, room.dtype)  # The coefficients of the step that led here.
 
+    def dc_direction(self, step: float) -> Array:
+        return np.array([1.0, 0.0])
 
-class _Change(Function):
-    """h(S) − h(start). It is computed from S − start, which is zero on most rows."""
+    def second_order_term(self, direction: Array) -> Array:
+        self.second, velocity, _ = self.room
+        unit = np.array([self.unit], velocity.dtype)
+        self._on_rows(partial(search.velocity, self.fields, self.rows, unit, velocity))
+        self.multiply(velocity, self.second)
+        self.products += 1
+        return np.array([0.0, direction[0]])
 
-    def __init__(self, start: Array, drive: Array, multiply: Callable[[Array], Array]) -> None:
-        def evaluate(point: Array) -> tuple[float, Array]:
-            change = point - start
-            gradient = drive + multiply(change)
-            return inner(change, drive + gradient) / 2, gradient
-
-        self._evaluate = evaluate
-        super().__init__(
-            lambda point: evaluate(point)[0],
-            lambda point: evaluate(point)[1],
-            lambda _, vector: multiply(vector),
+    def along(self, direction: Array, length: float, products: int) -> MovingPart:
+        there, (_, change, response) = copy(self), self.room
+        there.lengths = (length * self.unit * direction).astype(change.dtype)
+        curve = self.fields, self.rows, self.second, there.lengths
+        self._on_rows(
+            lambda *part: search.trial(*curve, flow.scratch(change), change, self.tops, *part)
         )
+        self.multiply(change, response)
+        there.potential, there.slopes = self._figures(change, response)
+        there.products = products + 1
+        return there
 
-    def value_and_gradient(self, point: Array) -> tuple[float, Array]:
-        return self._evaluate(point)
+    def slope(self, direction: Array) -> float:
+        return float(self.slopes @ direction)
 
+    def rise_from(self, start: MovingPart, direction: Array, length: float) -> float:
+        return self.potential
 
-class _CompiledSimplex(Simplex):
-    """The simplex with the engine's softmax, which also shifts each row's top to 0 in place."""
+    def write_tangent(self) -> None:
+        """Move the engine's V here."""
+        self._on_rows(partial(search.move, self.fields, self.rows, self.second, self.lengths))
 
-    def point(self, coordinates: ArrayLike) -> Array:
-        return flow.softmax_rows(np.asarray(coordinates))
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivatives of J along g and along Ω R_S g."""
+        return self._figures(self.second[:0], self.second[:0])[1]
 
-    def stored_coordinates(self, coordinates: Array) -> Array:
-        return coordinates
+    def _figures(self, change: Array, response: Array) -> tuple[float, Array]:
+        sums = np.empty((-(-len(self.rows) // flow.BLOCK), 3))
+        arrays = self.fields, self.rows, self.second, change, response, self.tops, sums
+        in_threads(partial(search.figures, *arrays), len(sums), _PASSES * self.room[0].size)
+        falls = -sums.sum(axis=0) * self.unit
+        return float(falls[0]), falls[1:] * self.unit
+
+    def _on_rows(self, task: Callable[[int, int], None]) -> None:
+        in_threads(task, len(self.rows), _PASSES * self.room[0].size)

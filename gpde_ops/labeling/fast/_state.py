@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..._checks import Array
-from ..._compiled import flow, products
+from ..._compiled import flow, products, search
 from ..._compiled.runtime import in_threads
 from ...geometry import Simplex
 from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
-from ...solvers.internal import Iterate, Measures, State
+from ...solvers.internal import Measures, State
 from ._cost_model import break_even
-from ._moving import Submatrix, moving_problem
+from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
 
@@ -104,34 +103,51 @@ class FastState(State):
             self.now, lag, out=self.fields.since, where=~self.awake_vertices(), casting="unsafe"
         )
 
-    def moving_part(self) -> Iterate:
-        fields, coupled = self.fields, self.agreement.coupled
-        multiply: Callable[[Array], Array]
+    def moving_part(self) -> MovingPart:
+        fields = self.fields
         if self._is_local():
             self.count = flow.wake_neighbours(
                 fields, self.links, *self.buffers, self.now, self.awake, self.count
             )
-            self.moving: Array | slice = self.awake[: self.count]
-            multiply = partial(self._submatrix.multiply, self.awake[: self.count])
+            rows = self.awake[: self.count]
         else:
-            self.tangent()
-            fields.since[:], self.moving, multiply = flow.AWAKE, slice(None), self.agreement.average
-        start = fields.point[self.moving]
-        drive = (fields.drive[self.moving] - fields.best[self.moving, None]) * self.unit
-        problem = moving_problem(
-            start, drive.astype(start.dtype), lambda rows: coupled(multiply(rows))
-        )
-        return Iterate(problem, fields.tangent[self.moving], self.products - 1)
+            if self.count >= 0:  # After a sweep, every V is current.
+                self.tangent()
+            fields.since[:], rows = flow.AWAKE, np.arange(len(self.point), dtype=np.int32)
+        multiply = partial(self._multiply, rows if self._is_local() else None)
+        return MovingPart(fields, rows, multiply, self.unit, self._room, self.products)
 
-    def merged(self, part: Iterate, step: float) -> FastState:
-        self.fields.tangent[self.moving], self.products = part.coordinates, part.products
+    def merged(self, part: MovingPart, step: float) -> FastState:
+        part.write_tangent()
+        self.products = part.products
         self._record(step)
         self._update(first=self.now)
         return self
 
     @cached_property
-    def _submatrix(self) -> Submatrix:
-        return Submatrix(self.links, self.unit)
+    def _room(self) -> Array:
+        return np.empty((3, *self.point.shape), self.point.dtype)
+
+    @cached_property
+    def _places(self) -> Array:
+        """Room for the place of each vertex among some that are chosen. It is −1 between uses."""
+        return np.full(len(self.point), -1, np.int32)
+
+    def _multiply(self, rows: Array | None, field: Array, out: Array) -> None:
+        """Set `out` to Ω field C in units, for a field that is zero but on `rows`, if given."""
+        field = self.agreement.coupled(field)
+        if rows is None:
+            self._product(field, out, exact=False)
+            return
+        out[:], self._places[rows] = 0, np.arange(len(rows))
+        search.spread(self.links, *self.buffers, rows, self._places, field, out)
+        self._places[rows] = -1
+
+    def _product(self, field: Array, out: Array, exact: bool) -> None:
+        if box := self.box:
+            products.box(box.shape, box.radii, box.weight / self.unit, field, out, exact)
+        else:
+            products.average(self.links, field, out, exact)
 
     def _record(self, step: float) -> None:
         """Count a step, and keep its length for the vertices that sleep through it."""
@@ -178,14 +194,9 @@ class FastState(State):
         )
 
     def _sweep(self, first: int) -> None:
-        fields, box, sums = self.fields, self.box, self.block_sums
+        fields, sums = self.fields, self.block_sums
         self._advance_all(first)
-        if box:
-            products.box(
-                box.shape, box.radii, box.weight / self.unit, fields.votes, fields.drive, exact=True
-            )
-        else:
-            products.average(self.links, fields.votes, fields.drive, exact=True)
+        self._product(fields.votes, fields.drive, exact=True)
         if fields.offset.size:
             np.add(fields.drive, fields.offset, out=fields.drive)
         in_threads(
