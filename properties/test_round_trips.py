@@ -96,7 +96,7 @@ def test_imagej_stacks_keep_their_spacing(rng, dtype):
 OWN_READERS = {
     "png": lambda path: np.array(Image.open(path)),
     "tif": tifffile.imread,
-    "nii": lambda path: np.array(nibabel.load(path).dataobj),
+    "nii": lambda path: nibabel.load(path).get_fdata(),
     "npy": np.load,
     "nc": lambda path: xr.load_dataarray(path).values,
     "zarr": lambda path: xr.load_dataarray(path, consolidated=False).values,

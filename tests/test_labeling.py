@@ -109,8 +109,14 @@ def test_creeping_boundaries_keep_some_vertices_unsettled():
 def test_one_wrong_vertex_in_a_one_hot_start_is_mended():
     noisy = np.zeros((30, 30), int)
     noisy[9, 9] = 1
-    result = gp.label(
-        1 - np.eye(2)[noisy], reach=1, rho=0.01, init="likelihood", stop=gp.GradientNorm(1e-7)
-    )
+    result = gp.label(1 - np.eye(2)[noisy], rho=0.01, init="likelihood", stop=gp.GradientNorm(1e-7))
     assert result.converged
     assert not result.labels.any()
+
+
+@pytest.mark.parametrize("shape", [(40, 50), (14, 15, 16)])
+def test_the_defaults_mend_rare_specks_and_keep_a_thin_line(shape):
+    specked, lined = np.zeros((2, *shape), int)
+    specked[(5,) * len(shape)] = specked[(9,) * len(shape)] = lined[7] = 1
+    assert not gp.label(labels=specked).labels.any()
+    np.testing.assert_array_equal(gp.label(labels=lined).labels, lined)

@@ -31,6 +31,10 @@ _INERTIA_RANGE = 0.1, 0.6
 _LOG_RHO_RANGE = math.log(0.1), math.log(2.5)
 _RANGES = np.array([_INERTIA_RANGE, (0, 1), _LOG_RHO_RANGE])
 _LONGEST_STEP = 16.0  # Longer steps change the labels, although they may still descend.
+# The fitted rule leaves a nearly clean input alone, specks and all. With less inertia than a
+# quarter, a lone vertex is outvoted three to one, so no stopping rule ends the run before it gives
+# way.
+_SPECK_INERTIA = 0.2
 
 
 class Decoded(NamedTuple):
@@ -53,6 +57,8 @@ def decode(parameters: Array, description: Description) -> Decoded:
     inertia, own_share, log_rho = (
         _RANGES[:, 0] + np.ptp(_RANGES, axis=1) * expit(parameters[-3:])
     ).tolist()
+    if description.specked:
+        inertia = min(inertia, _SPECK_INERTIA)
     rings = Rings(
         RADII[:count],
         weights,

@@ -17,6 +17,7 @@ BLUR = 1.0  # Cells. It removes most of a guide's noise, and the sharp guide sti
 _NEAR, _FAR = 2, 12  # The lags, in cells, of nearby pairs and of pairs across small structures.
 _RARE = 0.003  # Added to a share before its logarithm, since smaller ones are sampling noise.
 _WIDEST_GAP = 18  # In typical gaps. Wider ones stand for hard constraints.
+_SPECKED = 0.03  # Of the disagreement. A clean map has next to no lone vertices.
 _HOT = 0.999  # The quantile at which a guide's differences are clipped, against hot pixels.
 
 
@@ -90,6 +91,7 @@ class Description(NamedTuple):
     gap: float
     smooth_difference: float  # The root mean square between nearby cells of the blurred guide.
     sharp_difference: float  # The same for the guide as it is.
+    specked: bool = False  # Whether lone vertices cause a fair part of the disagreement.
 
 
 def describe(evidence: Evidence) -> Description:
@@ -130,7 +132,12 @@ def describe(evidence: Evidence) -> Description:
             flatness, edge_match = _likeness(survey, channels / smooth, _NEAR)
             values += [flatness, edge_match, _likeness(survey, channels / smooth, _FAR)[1]]
     return Description(
-        Statistics(*(round(v, 2) for v in values)), survey.blank, survey.gap, smooth, sharp
+        Statistics(*(round(v, 2) for v in values)),
+        survey.blank,
+        survey.gap,
+        smooth,
+        sharp,
+        specked=2 * survey.lone_share > _SPECKED * shares[1],  # Each is in two pairs along an axis.
     )
 
 

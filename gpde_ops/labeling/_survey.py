@@ -81,6 +81,24 @@ class Survey:
         counts = np.bincount(self.cheapest[self.cheapest >= 0])
         return 1 - float(np.sum((counts / max(counts.sum(), 1)) ** 2))
 
+    @cached_property
+    def lone_share(self) -> float:
+        """The share of labelled vertices that one other label surrounds, diagonals included."""
+        margins = [(int(axis in self.axes),) * 2 for axis in range(self.cheapest.ndim)]
+        padded = np.pad(self.cheapest, margins, constant_values=_NO_LABEL)
+        strides = [math.prod(padded.shape[axis + 1 :]) for axis in self.axes]
+        shifts = [
+            int(np.dot(s, strides)) for s in product((-1, 0, 1), repeat=len(strides)) if any(s)
+        ]
+        if not shifts:
+            return 0.0
+        flat, far = padded.ravel(), shifts[-1]
+        own, other = flat[:-far], flat[far:]
+        lone = np.flatnonzero((own != other) & (own >= 0) & (other >= 0))
+        for shift in shifts[:-1]:
+            lone = lone[flat[lone + shift] == flat[lone + far]]
+        return len(lone) / max(int(np.count_nonzero(flat >= 0)), 1)
+
     def _pairs(self, array: Array, lag: int, axes: list[int]) -> Iterator[tuple[Array, Array]]:
         """Yield both ends of the pairs at a lag, on evenly spread lines along each axis."""
         rank = self.cheapest.ndim

@@ -142,11 +142,13 @@ class Retracted(State, Searchable):
                 there = self.manifold.retraction(self.point, move)
                 value, gradient = self._evaluate(g, there)
                 carried = transport(self.manifold, there, self.point, gradient)
-                # Where the manifold cannot carry a vector, the gradient may not be tangent here.
-                if isinstance(there, np.ndarray) and not hasattr(self.manifold, "transport"):
-                    carried = self.manifold.euclidean_to_riemannian_gradient(
+                if carried is gradient and isinstance(there, np.ndarray):
+                    here = self.manifold.euclidean_to_riemannian_gradient(
                         self.point, g.gradient(there)
                     )
+                    # With no transport, only `here` is surely tangent. A transport that is the
+                    # identity ignores how the metric changes, and the mean makes up for that.
+                    carried = (here + carried) / 2 if hasattr(self.manifold, "transport") else here
         except np.linalg.LinAlgError:
             return math.inf, move
         value += self._inner((0.5 / step) * move - self.h_gradient, move)

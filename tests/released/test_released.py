@@ -31,6 +31,9 @@ def expected(release, tmp_path, monkeypatch):
 
 def breaks(old, new):
     """Return whether some call that fits the old parameters fails or differs with the new ones."""
+    # A required parameter may gain a default, since every old call passes it.
+    required = {p.removesuffix("required"): p for p in old if p.endswith(" required")}
+    new = [next((was for start, was in required.items() if p.startswith(start)), p) for p in new]
     positional = [p for p in old if "POSITIONAL" in p]
     added = set(new) - set(old)
     return (
@@ -43,6 +46,8 @@ def breaks(old, new):
 def test_the_guard_tells_a_break_from_an_addition():
     a, b = "a POSITIONAL_OR_KEYWORD required", "b POSITIONAL_OR_KEYWORD 1"
     assert not breaks([a], [a, b])
+    assert not breaks([a], ["a POSITIONAL_OR_KEYWORD None"])
+    assert breaks([a], ["a KEYWORD_ONLY None"])
     assert breaks([a, b], [a])
     assert breaks([b], [a, b])
     assert breaks([], [a])
