@@ -173,8 +173,6 @@ def test_the_other_ways_in():
     [
         {"solver": gp.AcceleratedDC()},
         {"stop": gp.MaxIterations(9) | gp.Certified()},
-        {"floor": 1e-10},
-        {"boundary": gp.Neumann()},
         {"kernel": 1.0 * gp.Averaging(gp.uniform_kernel(gp.Grid.like(SCENE.costs)))},
     ],
 )

@@ -139,3 +139,14 @@ def test_kernels_and_operators_pickle():
         operator = 2 * gp.Divergence(kernel) @ gp.Gradient(kernel)
         x = np.arange(operator.shape[1]) ** 2
         np.testing.assert_array_equal(pickle.loads(pickle.dumps(operator)) @ x, operator @ x)
+
+
+@pytest.mark.parametrize("apart", [0, 1e9])
+def test_neighbours_among_many_features_are_exact(apart):
+    points = np.random.default_rng(0).standard_normal((1100, 20))
+    points[::3] += apart  # Far clusters make ‖x‖² − 2⟨x, y⟩ + ‖y‖² cancel.
+    distances = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(1100, np.inf))
+    reach = np.sort(distances, axis=1)[:, 4:5]
+    weights = np.exp(-((distances / reach) ** 2)) * (distances <= reach)
+    found = gp.Averaging(gp.knn_kernel(points, 5, normalize=False)).todense()
+    np.testing.assert_allclose(found, np.maximum(weights, weights.T), rtol=1e-6)

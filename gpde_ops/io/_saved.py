@@ -138,6 +138,12 @@ def _from_result(result: Labeling) -> xr.Dataset:
     attrs = {"kind": "labeling", "status": result.status, "message": result.message}
     dataset = xr.Dataset({name: getattr(result, name) for name in FIELDS})
     try:
+        if result.labels.chunks and "certified" not in vars(
+            result
+        ):  # It takes longer than the run.
+            no_certificate(
+                "certified was not saved with this chunked result; read it before saving."
+            )
         dataset["certified"] = result.certified
     except ValueError as error:
         attrs["no_certificate"] = str(error)

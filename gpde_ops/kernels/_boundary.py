@@ -121,6 +121,11 @@ def _takes_time(values: Any) -> bool:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
 
 
+def has_neumann(boundary: Boundary) -> bool:
+    """Return whether any condition prescribes a flux."""
+    return any(isinstance(condition, Neumann) for condition in _conditions(boundary))
+
+
 def depends_on_time(boundary: Boundary) -> bool:
     """Return whether any value or flux is a function of time."""
     return any(
@@ -129,15 +134,33 @@ def depends_on_time(boundary: Boundary) -> bool:
 
 
 def resolve_boundary(
-    kernel: Kernel, boundary: Boundary, start: Array, layout: Layout, time: float = 0.0
+    kernel: Kernel,
+    boundary: Boundary,
+    start: Array,
+    layout: Layout,
+    time: float = 0.0,
+    corner: Array | None = None,
 ) -> BoundaryValues:
-    """Resolve boundary conditions for fields like `start`, of shape (vertices, components)."""
+    """Resolve boundary conditions for fields like `start`, of shape (vertices, components).
+
+    A kernel on a part of the layout's grid has its first cell at `corner`. Where that part was cut
+    from the rest, no condition holds.
+    """
     outside, (n, components) = kernel.interaction_indices, start.shape
     m, free, loose = len(outside), np.ones(len(outside), bool), np.ones(n, bool)
     offset, flux, neumann = np.zeros((m, components)), np.zeros((m, components)), np.zeros(m, bool)
     pins = np.zeros((0, components))
+    if corner is not None:
+        outside = outside + corner
+        free[:] = ((outside < 0) | (outside >= layout.grid.shape)).any(axis=1)
     for condition in _conditions(boundary):
-        part, inner = _covered(kernel, condition, layout, alone=len(_conditions(boundary)) == 1)
+        if corner is None:
+            part, inner = _covered(kernel, condition, layout, alone=len(_conditions(boundary)) == 1)
+        else:
+            where, scalar = condition.where, replace(layout, extra={})
+            part, inner = free.copy(), ~loose
+            if where is not None:
+                part[free] = _values_at(outside, free, where, scalar, 0, "where")[:, 0] != 0
         part, inner = part & free, inner & loose
         free, loose = free & ~part, loose & ~inner
         if isinstance(condition, Neumann):
@@ -205,8 +228,8 @@ def _covered(
     if not (part.any() or inner.any()):
         raise ValueError(
             f"boundary has a {type(condition).__name__} condition that covers no vertex, where "
-            "the kernel has "
-            f"{len(outside)} in V_I; check where=. To fix values at vertices of a graph, pass "
+            f"the kernel has {len(outside)} in V_I; check where=. To fix values at vertices of a "
+            "graph, pass "
             "Dirichlet(values, where=mask)."
         )
     return part, inner
@@ -277,8 +300,8 @@ def _values_at(
     ):
         raise ValueError(
             f"{name} has {components} entries, which could be one for each vertex or for each "
-            "label; "
-            f"pass the shape {(components, 1)} for vertices, or {(1, components)} for labels."
+            f"label; pass the shape {(components, 1)} for vertices, or {(1, components)} for "
+            "labels."
         )
     elif shape in ((m,), (m, 1), (m, components), (1,), (1, 1), (1, components)):
         values = as_real(values, name)

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from .._checks import as_finite, one_of, whole
 from .._memory import check_memory
 from ._grid import Grid
 from ._kernel import Kernel, MatrixKernel
 from ._matrices import as_matrix, symmetric
+from ._neighbours import nearest
 
 _BYTES_PER_EDGE = 330  # At the peak, while the graph is made symmetric.
 
@@ -134,7 +134,7 @@ def knn_kernel(points: Any, k: int = 10, *, normalize: bool = True) -> Kernel:
         "choose a smaller k, or --neighbours",
     )
     points = points.reshape(n, -1)
-    distance, index = KDTree(points).query(points, k + 1, workers=-1)
+    distance, index = nearest(points, k + 1)
     others = np.argsort(index == np.arange(n)[:, None], axis=1, kind="stable")[:, :k]
     distance, index = (np.take_along_axis(array, others, 1) for array in (distance, index))
     weights = np.exp(-((distance / np.maximum(distance[:, -1:], np.finfo(float).tiny)) ** 2))

@@ -1,6 +1,13 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
-from ._boundary import Boundary, BoundaryValues, coupling, depends_on_time, resolve_boundary
+from ._boundary import (
+    Boundary,
+    BoundaryValues,
+    coupling,
+    depends_on_time,
+    has_neumann,
+    resolve_boundary,
+)
 from ._chunks import ChunkedKernel, Region, Tiling
 from ._fields import Layout, gather, on_grid, scatter, unwrap
 from ._gaussian import gaussian_recipe
@@ -39,6 +46,7 @@ __all__ = [
     "gather",
     "gaussian_filters",
     "gaussian_recipe",
+    "has_neumann",
     "image_grid",
     "in_order_of",
     "on_grid",

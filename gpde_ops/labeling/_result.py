@@ -61,7 +61,7 @@ class Labeling:
 
         Geometric Euler steps of any lengths, continued from `assignment` with no floor, never
         change these labels. After `AcceleratedDC`, or with a floor, it is still that Euler
-        continuation that the certificate speaks of. It needs Ω ≥ 0, and a run in memory.
+        continuation that the certificate speaks of. It needs Ω ≥ 0.
         """
         return self._certify()
 

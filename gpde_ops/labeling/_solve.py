@@ -45,7 +45,7 @@ def solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Out
     del tangent
     state, verdict, history = run_solver(state, settings.solver, settings.stop, options.callback)
     point, vertices = state.point, state.vertices
-    drive = state.fields.drive if isinstance(state, FastState) else agreement.gradient(point)
+    drive = state.drive if isinstance(state, FastState) else agreement.gradient(point)
     del state  # Frees V.
     rows = decide_labels(
         point, drive, agreement, start.rule.classes, working_dtype(evidence.values.dtype)
@@ -66,7 +66,8 @@ def _first_state(agreement: Agreement, tangent: Array, options: Options) -> Stat
     fits = agreement.kernel is not None and not options.floor
     if options.engine == "numba" and not fits:
         raise ValueError(
-            "engine='numba' needs a Kernel, and no floor or Neumann boundary; use engine='auto'."
+            "engine='numba' needs a Kernel and no floor, and takes a Neumann boundary up to 30 "
+            "million weights; use engine='auto'."
         )
     if fits and options.engine != "numpy":
         return FastState(agreement, tangent)

@@ -17,7 +17,7 @@ from ._costs import CostRule
 from ._evidence import Evidence
 from ._options import Init
 from ._settings import Settings
-from ._unknown import fill_unknown
+from ._unknown import as_costs, fill_unknown
 
 _GRAIN = 2.0**-12  # Far above the rounding of float32, and far below what changes a label.
 _CEILING = 100  # In gaps. A larger cost is a hard constraint, which far rings must not spread.
@@ -52,15 +52,17 @@ class Start:
         values: Array,
         seeds: Array | None,
         guide: Array | None,
+        distances: Array | None = None,
     ) -> tuple[Agreement, Array]:
-        """Return h and V for the values, seeds and guide on a grid."""
-        costs = self.rule.relative_costs(
-            gather(values, grid), None if seeds is None else gather(seeds, grid)
-        )
-        if isinstance(omega, Recipe):
-            assert guide is not None
-            omega = self._guided(omega, grid, guide, costs)
-        if self.rule.classes is not None:
+        """Return h and V for the values, seeds and guide on a grid.
+
+        On a part of the grid, `distances` to each class stand in for the known labels beyond it.
+        """
+        costs, omega = self.costs_and_omega(grid, omega, values, seeds, guide)
+        if distances is not None:
+            blank = costs.max(axis=1) == 0
+            costs[blank] = as_costs(1 / gather(distances, grid)[blank])
+        elif self.rule.classes is not None:
             fill_unknown(costs, omega, short_hops=self.has_rings)
         if self.bias is not None:
             costs += self.bias.astype(costs.dtype)
@@ -69,6 +71,23 @@ class Start:
         if self.boundary is not None:
             agreement.impose(*self.boundary, Simplex().point(tangent))
         return agreement, tangent
+
+    def costs_and_omega(
+        self,
+        grid: Grid,
+        omega: Omega | Recipe,
+        values: Array,
+        seeds: Array | None,
+        guide: Array | None,
+    ) -> tuple[Array, Omega]:
+        """Return the costs, which are all 0 at an unknown vertex, and the weights."""
+        costs = self.rule.relative_costs(
+            gather(values, grid), None if seeds is None else gather(seeds, grid)
+        )
+        if isinstance(omega, Recipe):
+            assert guide is not None
+            omega = self._guided(omega, grid, guide, costs)
+        return costs, omega
 
     def agreement(self, omega: Omega) -> Agreement:
         """Return h for an Ω, with no label forbidden and no boundary values."""

@@ -11,6 +11,8 @@ from ..kernels import Kernel
 from ..kernels.internal import StencilKernel, scatter
 from ..models.internal import Omega
 
+_SHORTEST_EDGE = 0.01  # So that distance counts within a flat region too.
+
 
 def fill_unknown(costs: Array, kernel: Omega, short_hops: bool) -> None:
     """Give each unlabelled vertex costs from 0 for the nearest class to 1, in place.
@@ -23,13 +25,7 @@ def fill_unknown(costs: Array, kernel: Omega, short_hops: bool) -> None:
         return
     if not isinstance(kernel, Kernel):
         raise ValueError("to fill in unknown labels, kernel must be a Kernel; use graph_kernel.")
-    if short_hops and isinstance(kernel, StencilKernel):
-        alphas = kernel.alphas / np.sum(
-            (kernel.offsets * kernel.grid.relative_spacing()) ** 2, axis=1
-        )
-        kernel = StencilKernel(
-            kernel.grid, kernel.offsets, alphas, kernel.thetas, kernel.self_weight
-        )
+    kernel = short_hopped(kernel) if short_hops else kernel
     # The unknown vertices are V, and the others in their reach are V_I.
     gaps = kernel.without_interaction().restrict(scatter(blank, kernel.grid, False))
     around = scatter(costs, kernel.grid)[*gaps.interaction_indices.T] == 0
@@ -38,9 +34,27 @@ def fill_unknown(costs: Array, kernel: Omega, short_hops: bool) -> None:
     weights.eliminate_zeros()
     # Random walks suit graphs. On grids their linear system is too slow, so take shortest paths.
     scores = _walks(weights, around) if kernel.grid.dims == ("vertex",) else None
-    scores = _paths(weights, around) if scores is None else scores
+    if scores is None:
+        distances = np.full((weights.shape[0], costs.shape[1]), np.inf)
+        distances[gaps.n_interior :][around] = 0
+        scores = 1 / shortened(distances, weights, weights.data.max(initial=0))[: gaps.n_interior]
+    costs[blank] = as_costs(scores)
+
+
+def as_costs(scores: Array) -> Array:
+    """Turn how near each class is into costs from 0 to 1."""
     best = scores.max(axis=1, keepdims=True)
-    costs[blank] = (best - scores) / np.where(best > 0, best, 1)
+    return (best - scores) / np.where(best > 0, best, 1)
+
+
+def short_hopped(kernel: Kernel) -> Kernel:
+    """Return a stencil whose long edges count for little."""
+    if not isinstance(kernel, StencilKernel):
+        return kernel
+    squares = np.sum((kernel.offsets * kernel.grid.relative_spacing()) ** 2, axis=1)
+    return StencilKernel(
+        kernel.grid, kernel.offsets, kernel.alphas / squares, kernel.thetas, kernel.self_weight
+    )
 
 
 def _walks(weights: sp.csr_array, around: Array) -> Array | None:
@@ -58,11 +72,18 @@ def _walks(weights: sp.csr_array, around: Array) -> Array | None:
     return np.column_stack(chances)
 
 
-def _paths(weights: sp.csr_array, around: Array) -> Array:
-    """Return 1 / the geodesic distance to each class. An edge is long if its weight is small."""
+def shortened(distances: Array, weights: sp.csr_array, strongest: float) -> Array:
+    """Return the geodesic distances to each class, given upper bounds that are 0 at its vertices.
+
+    An edge is long if its weight is small beside the strongest.
+    """
     from scipy.sparse.csgraph import dijkstra
 
-    n, lengths = weights.shape[0] - len(around), weights.copy()
-    lengths.data = np.log(weights.data.max(initial=0) / weights.data) ** 2 + 0.01
-    starts = (n + np.flatnonzero(sources) for sources in around.T)
-    return 1 / np.column_stack([dijkstra(lengths, indices=s, min_only=True)[:n] for s in starts])
+    n, columns = len(distances), []
+    lengths = np.log(strongest / weights.data) ** 2 + _SHORTEST_EDGE
+    for bounds in distances.T:  # A further vertex, n, leads to each one by its bound.
+        reached = np.flatnonzero(np.isfinite(bounds)).astype(weights.indices.dtype)
+        starts = np.r_[weights.indptr, weights.nnz + len(reached)]
+        entries = np.r_[lengths, bounds[reached]], np.r_[weights.indices, reached], starts
+        columns.append(dijkstra(sp.csr_matrix(entries, (n + 1, n + 1)), indices=n)[:n])
+    return np.column_stack(columns)

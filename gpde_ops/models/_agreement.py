@@ -22,6 +22,7 @@ from ..kernels.internal import (
     in_order_of,
     resolve_boundary,
     symmetric,
+    weighted_graph,
 )
 from ..operators import Averaging, Operator
 from ..operators.internal import MatrixOperator, Vertices
@@ -31,6 +32,7 @@ from ..solvers.internal import LinearMap, as_symmetric
 Omega = Kernel | LinearMap
 _UNIT = 2.0**-44  # Sums of its multiples are exact in float64 up to 512.
 _DENSE_LIMIT = 5000  # Vertices up to which an operator is turned into a dense matrix.
+_LISTED_WEIGHTS = 30_000_000  # Listing this many takes about 2 GB at the peak.
 _POWER_STEPS = 20  # Enough for the two digits of ‖Ω‖ that a step length needs.
 
 
@@ -56,6 +58,8 @@ class Agreement(Quadratic):
         Set while Ω is a kernel's own, as the fast engine needs.
     forbidden : ndarray or None
         For each vertex and label, whether its probability stays at zero.
+    linear_bound : float
+        A bound on the entries of BbC.
     """
 
     def __init__(
@@ -67,6 +71,7 @@ class Agreement(Quadratic):
     ) -> None:
         self.kernel = omega if isinstance(omega, Kernel) else None
         self.forbidden: Array | None = None
+        self.linear_bound = 0.0
         self.compatibility = None if compatibility is None else compatibility.astype(dtype)
         self.dtype, self._known_norm = dtype, norm
         super().__init__(Averaging(self.kernel) if self.kernel else as_symmetric(omega, "kernel"))
@@ -78,15 +83,20 @@ class Agreement(Quadratic):
         """Apply C alone."""
         return rows if self.compatibility is None else rows @ self.compatibility
 
-    def impose(self, boundary: Boundary, layout: Layout, start: Array) -> None:
-        """Add what boundary values contribute: a constant, and for Neumann a part of Ω."""
+    def impose(
+        self, boundary: Boundary, layout: Layout, start: Array, corner: Array | None = None
+    ) -> None:
+        """Add what boundary values contribute: a constant, and for Neumann a part of Ω.
+
+        `corner` is where the kernel's grid lies in that of `layout`, if it is only a part.
+        """
         if self.kernel is None:
             raise ValueError(
                 "boundary needs a Kernel with an interaction domain, not a bare operator; pass "
                 "the kernel."
             )
         closure, weights = (
-            resolve_boundary(self.kernel, boundary, start, layout),
+            resolve_boundary(self.kernel, boundary, start, layout, corner=corner),
             coupling(self.kernel),
         )
         if closure.pinned.size or depends_on_time(boundary):
@@ -96,11 +106,19 @@ class Agreement(Quadratic):
             )
         if closure.offset.any():
             self.linear = self.coupled((weights @ closure.offset).astype(start.dtype))
+            self.linear_bound = float(np.abs(self.linear).max())
         if closure.mixing.nnz:
-            space = Vertices(self.kernel, "interior")
-            reflected = MatrixOperator(weights @ closure.mixing, space, space)
-            self.operator = Averaging(self.kernel) + reflected
-            self.kernel = self._known_norm = None
+            self._reflect(self.kernel, weights @ closure.mixing)
+
+    def _reflect(self, kernel: Kernel, reflected: sp.csr_array) -> None:
+        """Add to Ω what returns through V_I. If its weights can be listed, it stays a kernel."""
+        space, links = Vertices(kernel, "interior"), kernel.links("weight", closure=False)
+        reflected = (reflected + reflected.T) / 2  # To the last bit, as the fast engine needs.
+        self.operator = Averaging(kernel) + MatrixOperator(reflected, space, space)
+        self.kernel = self._known_norm = None
+        if isinstance(kernel, MatrixKernel) or links.interior * links.degree <= _LISTED_WEIGHTS:
+            self.kernel = weighted_graph(kernel.grid, Averaging(kernel).tosparse() + reflected)
+            self.operator = Averaging(self.kernel)
 
     def average(self, rows: Array) -> Array:
         """Apply Ω alone."""

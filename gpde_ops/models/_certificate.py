@@ -22,17 +22,21 @@ def check_certifiable(agreement: Agreement) -> None:
         )
 
 
-def certify_rows(agreement: Agreement, point: Array) -> Array:
+def certify_rows(
+    agreement: Agreement, point: Array, certain: Array | None = None, own: Array | bool = True
+) -> Array:
     """Return the vertices whose top label keeps the largest drive in the worst case.
 
     That case gives all probability that is not on a certified label to a rival. Vertices that fail
     are dropped until none does. Within the set that is left, top probabilities can only grow, so
     the bounds hold at every later step.
+
+    A chunk starts from the vertices that are still `certain`, and drops only those in `own`.
     """
     labels, top = point.argmax(axis=1), point.max(axis=1)
     vertices, present = np.arange(len(point)), top > 0
     rounding = 64 * np.finfo(point.dtype).eps * agreement.norm
-    certain = present.copy()
+    certain = present.copy() if certain is None else present & certain
     # The most by which a neighbour of unknown label can favour label j over label l.
     table = agreement.compatibility
     worst = 1 if table is None else (table[:, None] - table[:, :, None]).max(axis=0)[labels]
@@ -41,12 +45,12 @@ def certify_rows(agreement: Agreement, point: Array) -> Array:
         known[vertices, labels] = top * certain
         support = agreement.gradient(known)
         uncertain_mass = agreement.average((present - top * certain)[:, None])
-        own = support[vertices, labels]
+        backing = support[vertices, labels]
         support += uncertain_mass * worst
         support[vertices, labels] = -np.inf
         if agreement.forbidden is not None:
             support[agreement.forbidden] = -np.inf
-        failing = certain & ~(own - support.max(axis=1) > rounding)
+        failing = certain & own & ~(backing - support.max(axis=1) > rounding)
         if not failing.any():
             return certain
         certain &= ~failing

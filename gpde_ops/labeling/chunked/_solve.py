@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from os import PathLike
@@ -10,19 +11,23 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 
 from ..._checks import Array, as_real, working_dtype
 from ...kernels import Grid
-from ...kernels.internal import Padding, Recipe, StencilKernel, Tiling
+from ...kernels.internal import Padding, Recipe, StencilKernel, Tiling, has_neumann
 from ...solvers import GeometricDC
 from ...solvers.internal import check_rule, run_solver
 from .._certified import Certified
 from .._evidence import Evidence
 from .._outcome import Outcome, amend_verdict
-from .._result import FIELDS, no_certificate
+from .._result import FIELDS
 from .._settings import Settings
 from .._start import Start
 from .._tuning import Tuning
+from ._certificate import certify
+from ._distances import FILES, find_distances
+from ._passes import over_windows
 from ._state import ChunkedState
 from ._store import Index, Store, unique
 from ._work import Work
@@ -36,6 +41,8 @@ def solve_in_chunks(
 ) -> Outcome:
     """Label one field on the active Dask scheduler."""
     _check_chunkable(evidence, settings)
+    if settings.options.floor and settings.options.engine == "numba":
+        raise ValueError("engine='numba' takes no floor; use engine='auto'.")
     omega, store = settings.omega, Store(checkpoint)
     assert isinstance(omega, Recipe | StencilKernel)
     work, round_length = _divide(evidence, settings, omega, start, store)
@@ -50,13 +57,16 @@ def solve_in_chunks(
         _begin(work, omega, blocks)
     else:
         work.check(np.array(saved.get("ages", np.zeros(work.tiling.counts, int))))
+    work = _with_bounds(work, saved)
     state = ChunkedState(work, round_length, saved)
     _, verdict, history = run_solver(
         state, settings.solver, settings.stop, settings.options.callback
     )
     no_majority, undecided = state.finish().tolist()
+    forms: Any = (np.int32, None), (work.dtype, start.rule.count), (work.dtype, None)
     labels, assignment, confidence = (
-        evidence.layout.labelled(_stored_field(work, name, state.now), name) for name in FIELDS
+        evidence.layout.labelled(work.stored_field(f"{name}-{state.now}", *form), name)
+        for name, form in zip(FIELDS, forms, strict=True)
     )
     return Outcome(
         labels,
@@ -64,31 +74,37 @@ def solve_in_chunks(
         confidence,
         amend_verdict(verdict, state.vertices, no_majority, undecided),
         history,
-        partial(
-            no_certificate, "certified cannot run chunked; label a part of the field in memory."
-        ),
+        partial(certify, work, evidence.layout, state.stored_steps, state.now),
     )
 
 
 def _check_chunkable(evidence: Evidence, settings: Settings) -> None:
-    rules, options, rule = check_rule(settings.stop).simple_rules(), settings.options, evidence.rule
+    rules, omega = check_rule(settings.stop).simple_rules(), settings.omega
+    has_holes = evidence.grid.mask is not None or getattr(omega, "enclosure", None) is not None
     for what, asked in {
         "a solver other than GeometricDC": not isinstance(settings.solver, GeometricDC),
         "stop=Certified": any(isinstance(stop, Certified) for stop in rules),
-        "a kernel that is no stencil on a grid": not isinstance(
-            settings.omega, StencilKernel | Recipe
-        ),
+        "a kernel that is no stencil on a grid": not isinstance(omega, StencilKernel | Recipe),
         "a periodic grid": evidence.grid.periodic,
-        "boundary": options.boundary is not None,
-        "floor": options.floor,
-        "engine='numpy'": options.engine == "numpy",
-        "filling in unknown labels": rule.name == "seeds"
-        or (rule.name == "labels" and rule.unknown is not None),
+        "a boundary on a restricted kernel": settings.options.boundary is not None and has_holes,
     }.items():
         if asked:
             raise ValueError(
                 f"{what} cannot run chunked; leave it out, or load the input with .compute()."
             )
+
+
+def _with_bounds(work: Work, saved: dict[str, Any] | None) -> Work:
+    """Add what a boundary contributes to the size of the drive, anywhere on the grid."""
+    if work.boundary is None:
+        return work
+    counts = work.tiling.counts
+    edge = np.reshape([work.at_edge(index) for index in np.ndindex(counts)], counts)
+    ages = np.array((saved or {}).get("ages", np.zeros(counts, int)))
+    found = over_windows(work.bounds, [work.windows("tangent", stored_steps=ages)], edge)
+    linear_bound, norm, is_plain = np.max(list(found.values()), axis=0).tolist()
+    floor = 0.0 if is_plain and work.floor is None else work.floor
+    return replace(work, floor=floor, linear_bound=linear_bound, norm=max(norm, work.start.norm))
 
 
 def _divide(
@@ -101,6 +117,9 @@ def _divide(
     """Choose the number of steps in a round, and with it the halo."""
     shape, recipe = evidence.grid.shape, omega if isinstance(omega, Recipe) else None
     radii = np.array(Padding(shape, omega.offsets).radii)
+    boundary, options = start.boundary, settings.options
+    if has_neumann(options.boundary):  # What leaves the grid comes back within the same step.
+        radii *= 2
     constant = None
     if isinstance(omega, StencilKernel) and omega.constant:
         weights = omega.offsets, omega.alphas, omega.thetas, omega.self_weight
@@ -120,13 +139,16 @@ def _divide(
         store=store,
         tiling=Tiling(first.chunks, depth),
         first_tiling=first,
-        start=start,
+        start=replace(start, boundary=None),
         offsets=omega.offsets,
         alphas=omega.alphas,
         constant=constant,
         recipe=recipe,
         step=float(settings.solver.step),
         dtype=working_dtype(evidence.values.dtype),
+        floor=float(options.floor) if options.floor or options.engine == "numpy" else None,
+        spacing=tuple(evidence.grid.spacing),
+        boundary=boundary,
     )
     return work, steps
 
@@ -140,9 +162,19 @@ def _begin(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array
     for name, array in blocks.items():
         _over_chunks(partial(_spool, store, name), array)
         windows[name] = work.first_tiling.windows(store.lazy(name, array.chunks))
-    _over_chunks(work.begin, *map(windows.get, ("values", "seeds", "guide")))
+    inputs, distances = [windows.get(name) for name in ("values", "seeds", "guide")], None
+    rule, spooled = work.start.rule, list(blocks)
+    if rule.count > 1 and (
+        rule.name == "seeds" or (rule.name == "labels" and rule.unknown is not None)
+    ):
+        find_distances(work, inputs)
+        chunks, spooled = (*work.tiling.chunks, (rule.count,)), [*spooled, *FILES]
+        distances = work.first_tiling.windows(store.lazy("distances", chunks))
+    over_windows(work.begin, [*inputs, distances])
+    if work.boundary:
+        over_windows(work.keep_start, [work.windows("tangent-0")])
     store.commit({})
-    for name, index in product(blocks, np.ndindex(work.tiling.counts)):
+    for name, index in product(spooled, np.ndindex(work.tiling.counts)):
         store.file(name, index).unlink()
 
 
@@ -175,6 +207,8 @@ def _fingerprint(
     parts += [
         a for a in (start.compatibility, start.bias, tuning and tuning.shift) if a is not None
     ]
+    if work.boundary or work.floor is not None:
+        parts += [list(tokenize(work.boundary and work.boundary[0], work.floor).encode())]
     sums = [_checksum(np.asarray(part)).item() for part in parts]
     # Do not change this format: a stored checkpoint resumes only if the text matches.
     return (
@@ -186,18 +220,3 @@ def _fingerprint(
 
 def _checksum(block: Array) -> Array:
     return np.full([1] * block.ndim, float(zlib.crc32(np.ascontiguousarray(block).data)))
-
-
-def _stored_field(work: Work, name: str, step: int) -> da.Array:
-    """Return one of the result's fields, which reads its chunks from the store."""
-    chunks = work.tiling.chunks + (((work.start.rule.count,),) if name == "assignment" else ())
-    return da.map_blocks(
-        partial(_stored, work.store, f"{name}-{step}", len(work.tiling.chunks)),
-        name=unique(name),
-        chunks=chunks,
-        meta=np.empty((0,) * len(chunks), np.int32 if name == "labels" else work.dtype),
-    )
-
-
-def _stored(store: Store, name: str, rank: int, block_id: Index) -> Array:
-    return store.get(name, block_id[:rank], checked=True).copy()

@@ -7,13 +7,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
 
-import dask
 import numpy as np
-from scipy import ndimage
 
 from ..._checks import Array
 from ...solvers.internal import Measures, State
-from ._store import Index, unique
+from ._passes import over_windows, with_neighbours
+from ._store import Index
 from ._work import MEANS, Work
 
 # Up to this time of the flow, steps move every vertex. The first round ends there, so that those
@@ -63,21 +62,15 @@ class ChunkedState(State):
             )
         if self.now == len(self.sums) - 1:
             self._commit()
-        everywhere = list(np.ndindex(self.stored_steps.shape))
-        return np.sum(
-            self._map(self.work.finish, self.now - self.stored_steps.max(), everywhere), axis=0
-        )
+        counts = self._map(self.work.finish, self.now - self.stored_steps.max())
+        return np.sum(list(counts.values()), axis=0)
 
-    def _map(self, function: Callable[..., Any], steps: int, indices: list[Index]) -> Any:
-        """Run a function on some chunks with their halos, in a new graph that reads V from disk."""
-        work = self.work
-        chunks = (*work.tiling.chunks, (work.start.rule.count,))
-        windows = work.tiling.windows(work.store.lazy("tangent", chunks, self.stored_steps))
-        task = partial(function, self.stored_steps, int(steps))
-        tasks = windows.map_blocks(
-            task, name=unique("steps"), meta=np.empty((0,) * len(chunks))
-        ).to_delayed()
-        return dask.compute(*(tasks[*index, 0] for index in indices))
+    def _map(
+        self, function: Callable[..., Any], steps: int, chosen: Array | None = None
+    ) -> dict[Index, Any]:
+        """Run a function on some chunks with their halos, with V read from disk."""
+        windows = self.work.windows("tangent", stored_steps=self.stored_steps)
+        return over_windows(partial(function, self.stored_steps, int(steps)), [windows], chosen)
 
     def _round(self) -> None:
         """Compute ahead. The files of the round's start stay, since the run may end within it."""
@@ -87,17 +80,16 @@ class ChunkedState(State):
             if start
             else min(self.round_length, math.ceil(_DENSE_TIME / self.work.step))
         )
-        active = ndimage.maximum_filter(self.awake, 3, mode="constant")
-        indices = [tuple(index) for index in np.argwhere(active).tolist()]
+        active = with_neighbours(self.awake)
         sums = np.zeros((steps + 1, len(MEANS)))
         sums[:, 0] = self.potentials[~active].sum()
         awake, potentials = self.awake.copy(), self.potentials.copy()
-        results = self._map(self.work.advance, steps, indices)
-        for index, (table, _, moving) in zip(indices, results, strict=True):
+        results = self._map(self.work.advance, steps, active)
+        for index, (table, _, moving) in results.items():
             sums += table
             awake[index], potentials[index] = moving, table[-1, 0]
         self.after_round = np.where(active, start + steps, self.stored_steps), awake, potentials
-        self.vertices = self.vertices or sum(vertices for _, vertices, _ in results)
+        self.vertices = self.vertices or sum(vertices for _, vertices, _ in results.values())
         self.sums = self.sums[:start] + sums.tolist()
 
     def _commit(self) -> None:

@@ -35,7 +35,7 @@ class FastState(State):
         # The unit of the drive is the smallest power of two that leaves every sum exact.
         table = agreement.compatibility
         largest = agreement.norm * (1 if table is None else np.abs(table).max())
-        bound = _HEADROOM * (largest + (0 if linear is None else np.abs(linear).max())) or 1
+        bound = _HEADROOM * (largest + agreement.linear_bound) or 1
         whole, bits = (np.int32, 30) if dtype == np.float32 else (np.float64, 52)
         self.unit = 2.0 ** (math.ceil(math.log2(bound)) - bits)
         self.box, links = kernel.box, kernel.links("weight", closure=False, dtype=dtype)
@@ -71,6 +71,11 @@ class FastState(State):
         self._sweep(first=0)
         present = self.fields.top >= 0
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
+
+    @property
+    def drive(self) -> Array:
+        """The gradient of h, in whole units."""
+        return self.fields.drive
 
     def measure(self) -> Measures:
         _, norm, *means, _ = (self.sums / max(self.vertices, 1)).tolist()
