@@ -40,7 +40,7 @@ def run(costs, local, **options):
 
     def held(self, *arguments):
         build(self, *arguments)
-        self.break_even = np.inf if local else -1
+        self.break_even, self.first_local = np.inf if local else -1, 0
 
     with mock.patch.object(FastState, "__init__", held):
         return gp.label(costs, engine="numba", **options)

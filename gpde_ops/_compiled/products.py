@@ -51,10 +51,15 @@ def _average(
         x += run
 
 
+def across_vertices(links: Links, labels: int) -> bool:
+    """Return whether a product fills its packs with adjacent vertices, and not with labels."""
+    return not links.starts.size and labels <= _FEW_LABELS
+
+
 def average(links: Links, field: Array, out: Array, exact: bool = False) -> Array:
     """Set ``out(x) = sum_y w(x, y) field(y)``, the diagonal included."""
     sums, work = _wide(out) if exact else out.dtype, out.size * links.degree
-    if not links.starts.size and field.shape[1] <= _FEW_LABELS:
+    if across_vertices(links, field.shape[1]):
         images = stencils.to_images(links, field)
         in_threads(
             lambda *part: stencils.average(

@@ -25,7 +25,13 @@ from numba.core.registry import CPUDispatcher
 T = TypeVar("T")
 
 # Without the runtime (_nrt) a loop cannot allocate, and pays for no reference counts.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 # Below this many element operations, waking a thread costs more than it saves.
 _WORTH_A_THREAD = 200_000
 _serial = ContextVar("serial", default=False)
@@ -46,9 +52,8 @@ class _Cache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(
-            OSError, EOFError, pickle.UnpicklingError
-        ):  # A full disk costs the next run its time, and this one nothing.
+        # A full disk costs the next run its time, and this one nothing.
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
@@ -66,15 +71,25 @@ class _Loop(CPUDispatcher):
 
 def loop(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls, and cache it on disk."""
-    compiled = _Loop(function, locals={}, targetoptions={"nopython": True, **_OPTIONS})
+    compiled = _Loop(function, locals={}, targetoptions=dict(_OPTIONS))
     with suppress(RuntimeError):  # Neither the package nor the user's cache folder is writable.
         compiled.enable_caching()
     return compiled
 
 
+class _Helper(CPUDispatcher):
+    """A function that is compiled once for all signed integers, not for each type and literal."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        whole = numba.types.Integer
+        widened = [numba.int64 if isinstance(a, whole) and a.signed else a for a in args]
+        return super().get_call_template(tuple(widened), kws)
+
+
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper that loops call."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """Compile a helper that loops call. Python must not call it."""
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return _Helper(function, locals={}, targetoptions=options)
 
 
 def thread_count() -> int:

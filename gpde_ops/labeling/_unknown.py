@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 
 from .._checks import Array
 from ..kernels import Kernel
 from ..kernels.internal import StencilKernel, scatter
 from ..models.internal import Omega
+from ._laplacian import solve_laplacian
 
 _SHORTEST_EDGE = 0.01  # So that distance counts within a flat region too.
 
@@ -60,16 +60,9 @@ def short_hopped(kernel: Kernel) -> Kernel:
 def _walks(weights: sp.csr_array, around: Array) -> Array | None:
     """Return the chance that a random walk meets each class first, or None if CG is too slow."""
     n = weights.shape[0] - len(around)
-    degrees = weights[:n].sum(axis=1)
-    laplacian = sp.diags_array(degrees) - weights[:n, :n]
-    scaling = sp.diags_array(1 / np.where(degrees > 0, degrees, 1))
-    chances = []
-    for sources in (weights[:n, n:] @ around).T:
-        chance, failed = spla.cg(laplacian, sources, rtol=1e-8, maxiter=2000, M=scaling)
-        if failed:
-            return None
-        chances.append(np.maximum(chance, 0))
-    return np.column_stack(chances)
+    laplacian = sp.csr_array(sp.diags_array(weights[:n].sum(axis=1)) - weights[:n, :n])
+    chances = solve_laplacian(laplacian, weights[:n, n:] @ around)
+    return None if chances is None else np.maximum(chances, 0)
 
 
 def shortened(distances: Array, weights: sp.csr_array, strongest: float) -> Array:

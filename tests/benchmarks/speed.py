@@ -1,7 +1,9 @@
 """The solver and the operators against plain NumPy and SciPy. Name sections to run only those."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
@@ -26,8 +28,8 @@ def seconds(function, repeats=7):
     return min(times)
 
 
-def report(what, figure, target=""):
-    print(f"| {what} | {figure} | {target} |", flush=True)
+def report(what, figure):
+    print(f"| {what} | {figure} |", flush=True)
 
 
 def box(costs, size=7):
@@ -77,13 +79,9 @@ def solve():
     plain = time.perf_counter() - started
     result = gp.label(costs, kernel=box(costs), stop=TO_REST, **PAPER)
     fast = seconds(lambda: gp.label(costs, kernel=box(costs), stop=TO_REST, **PAPER))
-    report(
-        "Whole solve, float32",
-        f"{plain / fast:.0f} × ({fast:.2f} s against {plain:.0f} s)",
-        "≥ 50 ×",
-    )
+    report("Whole solve, float32", f"{plain / fast:.0f} × ({fast:.2f} s against {plain:.0f} s)")
     equal = float((result.labels == labels).mean())
-    report("Equal labels", f"{equal:.3%} ({result.iterations} and {steps} steps)", "≥ 99.9 %")
+    report("Equal labels", f"{equal:.3%} ({result.iterations} and {steps} steps)")
 
 
 def engines():
@@ -108,17 +106,65 @@ def engines():
         report(f"Fast against plain engine, {name}", f"{plain / fast:.0f} ×")
 
 
+def accelerated():
+    costs = gp.datasets.voronoi_scene().costs
+    options = PAPER | {"kernel": box(costs)}
+    fast, short, long = (
+        seconds(lambda s=solver: gp.label(costs, **options | {"solver": s}), 3)
+        for solver in (gp.AcceleratedDC(initial_step=0.5), gp.GeometricDC(0.5), gp.GeometricDC(4))
+    )
+    figure = f"{short / fast:.1f} × and {long / fast:.1f} × ({fast:.2f} s)"
+    report("`AcceleratedDC` against `GeometricDC` with h = 0.5 and 4, to the default stop", figure)
+
+
+def graphs():
+    from sklearn.datasets import make_blobs
+    from sklearn.neighbors import kneighbors_graph
+
+    points = np.random.default_rng(0).standard_normal((20_000, 64))
+    ours, theirs = (
+        seconds(lambda f=f: f(points, 10), 2) for f in (gp.knn_kernel, kneighbors_graph)
+    )
+    report("`knn_kernel`, 20,000 points, 64 features", f"{ours / theirs:.1f} × scikit-learn's time")
+    for features in 2, 10:
+        times = []
+        for count in 5_000, 50_000:
+            points, truth = make_blobs(count, features, centers=5, random_state=0, cluster_std=3)
+            given = {
+                "seeds": np.where(np.arange(count) < 50, truth, -1),
+                "kernel": gp.knn_kernel(points),
+            }
+            times.append(seconds(lambda g=given: gp.label(**g), 2))
+        report(
+            f"50 seeds among 50,000 points against 5,000, {features} features",
+            f"{times[1] / times[0]:.0f} × the time ({times[1]:.1f} s)",
+        )
+
+
+def memory():
+    for labels in 2, 16:
+        scene = gp.datasets.layered_scene((700, 700), labels=labels, thickness=20)
+        gp.label(scene.costs[:99], guide=scene.image[:99])
+        plain, guided = (
+            peak_bytes(lambda s=scene, g=guide: gp.label(s.costs, guide=g)) / scene.truth.size
+            for guide in (None, scene.image)
+        )
+        report(
+            f"Peak memory for a vertex beside the input, {labels} labels, at the defaults",
+            f"{plain:.0f} bytes, and {guided:.0f} with a colour guide",
+        )
+
+
 def step():
     costs = gp.datasets.voronoi_scene().costs.values
     plain = (seconds(lambda: baseline(costs, 10), 3) - seconds(lambda: baseline(costs, 0), 3)) / 10
-    for dtype, target in ("float32", "≥ 10 ×"), ("float64", "≥ 5 ×"):
+    for dtype in "float32", "float64":
         typed = costs.astype(dtype)
         fast, room = step_time(typed), np.empty_like(typed)
         copy = seconds(lambda a=room, b=typed: np.copyto(a, b))
         report(
             f"One dense step, {dtype}",
             f"{plain / fast:.1f} × ({1e3 * fast:.1f} ms, {fast / copy:.0f} memory copies)",
-            target,
         )
 
 
@@ -127,7 +173,7 @@ def operators():
     field = rng.random((256, 256, 31), np.float32)
     windows = [gp.Averaging(box(field, size)) for size in (3, 17)]
     small, large = (seconds(lambda omega=omega: omega @ field, 50) for omega in windows)
-    report("Uniform Ω, 17 × 17 against 3 × 3", f"{large / small:.2f} × the time", "≤ 1.3 ×")
+    report("Uniform Ω, 17 × 17 against 3 × 3", f"{large / small:.2f} × the time")
     kernel = gp.patch_kernel(rng.random((256, 256)), 7)
     for name, build in ("Weighted Ω", gp.Averaging), ("G", gp.Gradient), ("D", gp.Divergence):
         ratios = []
@@ -141,7 +187,6 @@ def operators():
         report(
             f"{name} against SciPy CSR, float32 and float64",
             "{:.1f} × and {:.1f} ×".format(*ratios),
-            "≥ 1 ×",
         )
 
 
@@ -153,8 +198,7 @@ def scaling():
     ][1:]
     slower, larger = step_time(large) / step_time(small), peaks[1] / peaks[0]
     figure = f"{slower:.1f} × the time, {larger:.1f} × the memory"
-    report("Ten times the vertices", figure, "≤ 12 ×")
-    report("Peak memory, the costs included", f"{1 + peaks[1] / large.nbytes:.1f} arrays", "≤ 5")
+    report("Ten times the vertices", figure)
 
 
 def retina():
@@ -168,25 +212,50 @@ def retina():
     elapsed = time.perf_counter() - started
     figure = f"{results[0].status} in {results[0].iterations} steps, {elapsed:.0f} s"
     memory = f"{(peak + costs.nbytes) / 1e9:.2f} GB ({1 + peak / costs.nbytes:.1f} arrays)"
-    report("128 × 256 × 256, 11 labels, 11³ window", f"{figure}, {memory}", "runs")
+    report("128 × 256 × 256, 11 labels, 11³ window", f"{figure}, {memory}")
 
 
 def startup():
-    labeling = "import gpde_ops as gp; gp.label(gp.datasets.voronoi_scene((32, 32), 4).costs)"
-    ours, imports = (
-        seconds(lambda c=code: subprocess.run([sys.executable, "-c", c], check=True), 5)
-        for code in (labeling, "import pylops, xarray")
-    )
-    report(
-        "A small labeling in a new process",
-        f"{ours / imports:.2f} × the imports ({ours:.1f} s)",
-        "≤ 1.5 ×",
-    )
+    def command(*arguments, cold=False):
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cold else {})
+            subprocess.run(
+                [sys.executable, *arguments], check=True, env=environment, capture_output=True
+            )
+
+    imports = seconds(lambda: command("-c", "import numba, pylops, xarray"), 2)
+    with tempfile.TemporaryDirectory() as folder:
+        image = gp.datasets.layered_scene((128, 128), labels=4, thickness=12).image
+        gp.io.write((255 * image.clip(0, 1)).astype(np.uint8), f"{folder}/a.png")
+        label = "label", f"{folder}/a.png", "--prototypes", "4", "-o", f"{folder}/b.png"
+        for what, arguments, cold in [
+            ("`gpde-ops --help`", ["--help"], False),
+            ("`gpde-ops label` on 128 × 128", label, False),
+            ("The same with nothing compiled yet", label, True),
+        ]:
+            ours = seconds(lambda a=arguments, c=cold: command("-m", "gpde_ops", *a, cold=c), 1)
+            report(
+                what, f"{ours / imports:.2f} × importing Numba, PyLops and xarray ({ours:.1f} s)"
+            )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gp.ConvergenceWarning)
-    sections = {f.__name__: f for f in (solve, engines, step, operators, scaling, retina, startup)}
-    print("| What | Measured | Target |\n|---|---|---|")
+    sections = {
+        f.__name__: f
+        for f in (
+            solve,
+            accelerated,
+            engines,
+            step,
+            operators,
+            graphs,
+            scaling,
+            memory,
+            retina,
+            startup,
+        )
+    }
+    print("| What | Measured |\n|---|---|")
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..._compiled.links import Links
+from ..._compiled.products import across_vertices
 from ..._compiled.simd import LANES
 
 # Nanoseconds for one vertex, fitted to timings on two cores. Only their ratios matter, and they
@@ -10,6 +11,14 @@ from ..._compiled.simd import LANES
 _SWEEP_FIXED, _SWEEP_PER_PACK = 15, 6
 _SWEEP_PER_NEIGHBOUR, _SWEEP_PER_NEIGHBOUR_AND_PACK = 0.5, 0.3
 _LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 10, 8
+_LOCAL_PER_VARYING_WEIGHT = 30  # A stencil stores a vertex's weights far apart.
+_SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.15  # With few labels, where a pack holds eight vertices.
+_SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
+
+
+def first_local_step(entries: int) -> int:
+    """Return up to which step to sweep anyway, so that a short run compiles no local step."""
+    return _SHORT_RUN // max(entries, 1)
 
 
 def break_even(links: Links, is_box: bool, labels: int, itemsize: int) -> float:
@@ -18,8 +27,12 @@ def break_even(links: Links, is_box: bool, labels: int, itemsize: int) -> float:
     degree = len(links.targets) / vertices if links.starts.size else links.degree
     packs = -(-labels // LANES) * itemsize / 4
     sweep = _SWEEP_FIXED + _SWEEP_PER_PACK * packs
-    if not is_box:  # A box is summed at a cost that ignores its size.
+    if is_box:  # It is summed at a cost that ignores its size.
+        pass
+    elif across_vertices(links, labels):
+        sweep += degree * _SWEEP_PER_NEIGHBOUR_AND_LABEL * labels * itemsize / 4
+    else:
         sweep += degree * (_SWEEP_PER_NEIGHBOUR + _SWEEP_PER_NEIGHBOUR_AND_PACK * packs)
-    return (
-        vertices * sweep / (_LOCAL_FIXED + _LOCAL_PER_PACK * packs + _LOCAL_PER_NEIGHBOUR * degree)
-    )
+    varies = not links.starts.size and links.values.shape[1] > 1
+    neighbour = _LOCAL_PER_VARYING_WEIGHT if varies else _LOCAL_PER_NEIGHBOUR
+    return vertices * sweep / (_LOCAL_FIXED + _LOCAL_PER_PACK * packs + neighbour * degree)

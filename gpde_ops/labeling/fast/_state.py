@@ -15,7 +15,7 @@ from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
 from ...solvers.internal import Measures, State
-from ._cost_model import break_even
+from ._cost_model import break_even, first_local_step
 from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
@@ -68,6 +68,8 @@ class FastState(State):
         self.awake, self.count = np.empty(n, np.int32), -1
         self.now, self.energy, self.products = 0, 0.0, 1
         self.break_even = break_even(links, self.box is not None, labels, dtype.itemsize)
+        # A chunk starts anew in each round of what may be a long run.
+        self.first_local = first_local_step(tangent.size) if counted is None else 0
         self._sweep(first=0)
         present = self.fields.top >= 0
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
@@ -163,7 +165,7 @@ class FastState(State):
 
     def _is_local(self) -> bool:
         """Choose the cheaper way to take a step. Both give the same bits."""
-        if self.sums[flow.MOVING] > self.break_even:
+        if self.now < self.first_local or self.sums[flow.MOVING] > self.break_even:
             return False
         if self.count < 0:
             awake = np.flatnonzero(self.awake_vertices())
