@@ -174,3 +174,11 @@ def test_inpainting_keeps_a_ramp(p):
     xr.testing.assert_allclose(gp.inpaint(holed.T, p=p), ramp.T, atol=1e-5)
     with pytest.raises(ValueError, match="no edge joins to a known value"):
         gp.inpaint(np.full((3, 3), np.nan))
+
+
+@pytest.mark.parametrize("flux", [1, 1e-3, 1e-6])
+def test_a_flux_with_no_outlet_has_no_steady_state(flux):
+    model = models.linear_diffusion(LINE, boundary=gp.Neumann(flux))
+    for start in np.random.default_rng(1).random((4, 30)):
+        with pytest.raises(gp.SolverError, match="singular"):
+            gp.steady_state(model, start)

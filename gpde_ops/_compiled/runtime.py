@@ -81,8 +81,7 @@ class _Helper(CPUDispatcher):
     """A function that is compiled once for all signed integers, not for each type and literal."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        whole = numba.types.Integer
-        widened = [numba.int64 if isinstance(a, whole) and a.signed else a for a in args]
+        widened = [numba.int64 if getattr(a, "signed", False) is True else a for a in args]
         return super().get_call_template(tuple(widened), kws)
 
 

@@ -210,7 +210,7 @@ def _diffusion_depth(evidence: Evidence, agreement: Agreement, radius: float) ->
 
 
 def _check_size(evidence: Evidence, options: Options) -> None:
-    """Refuse a run that cannot fit, by the measured needs that docs/labeling.md states."""
+    """Refuse a run that cannot fit, by the measured needs that docs/benchmarks.md states."""
     rule, vertices = evidence.rule, evidence.grid.size
     fast = options.engine != "numpy" and not options.floor
     row = (

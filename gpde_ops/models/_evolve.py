@@ -165,8 +165,7 @@ def _implicit(system: System, longest: float, tolerance: float, horizon: float) 
             ):
                 raise SolverError(
                     f"step {step:g} is too long for the model's growth at time {time:g}, so the "
-                    "field "
-                    "moved against its rate; shorten it, or leave it out."
+                    "field moved against its rate; shorten it, or leave it out."
                 )
             coordinates = system.manifold.stored_coordinates(coordinates + change)
         return coordinates

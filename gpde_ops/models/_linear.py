@@ -16,6 +16,7 @@ from ._system import System
 
 _EPS = float(np.finfo(float).eps)
 _CG_STEPS, _LGMRES_RESTARTS = 20_000, 500
+_UNMET = 1e-3  # A singular system leaves this share near 1, and a regular one near rounding.
 _SLACK = 1e3  # By which one row may miss a tolerance that holds for the mean square of all.
 
 
@@ -73,17 +74,14 @@ class Affine:
                 allowed = (
                     max(_SLACK * tolerance, 64 * _EPS) * np.abs(change).max() * sizes + 8 * rounding
                 )
-                small = np.linalg.norm(left) <= 10 * tolerance * np.linalg.norm(
-                    rate
-                ) + np.linalg.norm(8 * rounding + 64 * _EPS * sizes * change)
-                if small and (np.abs(residual) <= allowed).all():
+                if (np.abs(residual) <= allowed).all() and _is_solved(
+                    rate, residual, tolerance, 8 * rounding, change, sizes
+                ):
                     return change.reshape(rows.shape)
         raise SolverError(
             f"the linear solve did not converge: its residual is {np.linalg.norm(residual):.2g}, "
-            "from "
-            f"{np.linalg.norm(rate):.2g} at the start. The system is singular (a source or flux "
-            "with no "
-            "Dirichlet vertex to absorb it) or too ill-conditioned for this tolerance."
+            f"from {np.linalg.norm(rate):.2g} at the start. The system is singular (a source or "
+            "flux with no Dirichlet vertex to absorb it) or too ill-conditioned for this tolerance."
         )
 
     def exponential(self, rows: Array, time: float) -> Array:
@@ -105,3 +103,15 @@ class Affine:
         return spla.expm_multiply(generator, np.append(field, scale), traceA=trace)[:-1].reshape(
             rows.shape
         )
+
+
+def _is_solved(
+    rate: Array, residual: Array, tolerance: float, rounding: Array, change: Array, sizes: Array
+) -> bool:
+    """Return whether a residual is within the tolerance, or is the rounding of a large change."""
+    left, goal = np.linalg.norm(residual), 10 * tolerance * np.linalg.norm(rate)
+    if left <= goal + np.linalg.norm(rounding):
+        return True
+    # A singular system also gives a huge change, but along that change the rate is left unmet.
+    is_met = abs(change @ residual) <= _UNMET * abs(change @ rate)
+    return bool(is_met and left <= goal + np.linalg.norm(rounding + 64 * _EPS * sizes * change))

@@ -106,6 +106,5 @@ def _follow(system: System, coordinates: Array, tolerance: float) -> Array:
     raise SolverError(
         f"no steady state was reached in {_PSEUDO_STEPS} implicit steps: the rate is still "
         f"{np.abs(rate).max():.2g}. The model may have none, or may not be smooth enough; follow "
-        "it "
-        "with evolve, or loosen tolerance."
+        "it with evolve, or loosen tolerance."
     )

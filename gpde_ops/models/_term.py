@@ -156,8 +156,7 @@ class Term:
         if not (set(operator.shape) <= set(self.sizes) or set(operator.shape) == {self.start.size}):
             raise ValueError(
                 f"operator has shape {operator.shape}, but must act on the {self.sizes[1]} "
-                "vertices "
-                f"of V̄ or the {self.sizes[0]} of V; check the formula, or pass kernel=."
+                f"vertices of V̄ or the {self.sizes[0]} of V; check the formula, or pass kernel=."
             )
         check_spaces(operator, self.kernel)
 

@@ -42,7 +42,6 @@ def overhead():
             report(
                 f"Against memory, {title}, {kind}",
                 f"{parts / whole:.2f} × ({parts:.1f} s)",
-                "≤ 2 ×",
             )
 
 
@@ -85,6 +84,6 @@ def larger_than_memory():
 
 
 if __name__ == "__main__":
-    print("| What | Measured | Target |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     for name in sys.argv[1:] or ["overhead", "larger_than_memory"]:
         globals()[name]()
