@@ -206,3 +206,11 @@ def test_no_table_is_shifted_or_transposed():
     pd.DataFrame({"class": [1, None, 2]}).to_csv("gaps.csv", index=False)
     with pytest.raises(ValueError, match="line 3 is an empty cell"):
         gp.io.read("gaps.csv")
+
+
+def test_an_empty_last_column_does_not_cost_the_header(tmp_path):
+    (tmp_path / "t.csv").write_text("cell_id,area,length\n7,1.5,\n3,0.5,\n")
+    with pytest.raises(ValueError, match="line 2"):
+        gp.io.read("t.csv")
+    (tmp_path / "e.csv").write_text("weight,target,source,note\n2.5,b,a,\n1.0,c,b,\n")
+    assert gp.io.read_graph("e.csv").grid.coords["vertex"].values.tolist() == ["a", "b", "c"]

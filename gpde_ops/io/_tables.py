@@ -161,9 +161,9 @@ def read_rows(path: Path) -> Table:
     if (
         widths[0] > width
         and all(len(row) == widths[0] for row, _ in found)
-        and _CLASS.fullmatch(found[0][0][-1])
+        and not is_number(found[0][0][-1])
     ):
-        width = widths[0]  # Most classes are left empty.
+        width = widths[0]  # The last column has a title, and is mostly empty.
     while len(found) > 1 and widths[0] != width and _is_heading(found[0][0], delimiter):
         if widths[0] > 1 and any(set(found[0][0]) & set(row) - {""} for row, _ in found[2:]):
             break  # Its cells recur, so it is data.
