@@ -59,7 +59,7 @@ def watch(processes, peak, done):
 
 def larger_than_memory():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    for rows in 2, 9:
+    for rows in 1, 9:
         with tempfile.TemporaryDirectory() as folder:
             size = write_store(Path(folder, "in.zarr"), rows)
             with (
