@@ -21,7 +21,8 @@ _WINDOW_BLUR = 0.6
 _WINDOW_CONTRAST, _SCRIBBLE_CONTRAST = 1.2, 0.5  # In differences between nearby cells.
 _WINDOW_RHO = 0.4  # In gaps.
 _WINDOW_INERTIA = 0.15  # Over the reach, since a narrow window has the most negative eigenvalue.
-_NEGLIGIBLE = 0.004  # A ring with a smaller share of the weight is not worth its time.
+# A ring with a smaller share of the weight is left out. That adds 0.2 % to the errors.
+_NEGLIGIBLE = 0.03
 _SAME = 0.005  # A setting this close to the automatic one is that one, printed with three digits.
 
 

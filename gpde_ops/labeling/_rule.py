@@ -18,12 +18,12 @@ from ._statistics import BLUR, Description, Statistics
 from ._tuning import Rule
 
 # Each about twice the last, and such that a turned ring falls on cells. Volumes have more
-# neighbours on a ring and smaller structures, and use only the first few.
-RADII = np.array([1, 2.2, 4.5, 9, 18, 36])
+# neighbours on a ring and smaller structures, and use only the first few. A further ring at 36
+# cells removed 0.3 % of the errors, and would double the halo of a chunk.
+RADII = np.array([1, 2.2, 4.5, 9, 18])
 _RINGS_IN_VOLUMES = 4
-FITTED_STEPS = (
-    6  # Of the flow, after which the rule was fitted to be right. Later ones change little.
-)
+# Steps of the flow, after which the rule was fitted to be right. Later ones change little.
+FITTED_STEPS = 6
 PARAMETERS = 4 * len(RADII) + 3
 # With less inertia, boundaries creep for hundreds of steps. With more, no label can change.
 _INERTIA_RANGE = 0.1, 0.6

@@ -3,12 +3,16 @@
 With no argument, this runs cases from data that ships in wheels. With a folder, it runs the .npz
 files there that hold ``cost``, ``guide`` and ``truth``. An errors.csv in it, with the columns
 ``case`` and ``best``, saves tuning the peers.
+
+With ``--leave-out N``, the families of cases are split into N groups, and each group is scored with
+defaults that were refitted without it. That shows how they do on a new kind of input.
 """
 
 import argparse
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import gmean
@@ -16,9 +20,32 @@ from scipy.stats import gmean
 import gpde_ops as gp
 
 from .cases import CASES
+from .defaults import fitted
 from .folders import Case, error, read_folder, report
 from .peers import dense_crf
 from .speed import seconds
+
+REFIT_STEPS = 500  # Half those of the shipped defaults, to save time.
+
+
+class LeftOut(list):
+    """Cases. While a loop is at one of them, the defaults are those refitted without its family."""
+
+    def __init__(self, cases, groups):
+        super().__init__(cases)
+        families, self.rules = sorted({case.family for case in cases}), {}
+        for held in (families[group::groups] for group in range(groups)):
+            rule = fitted([case for case in cases if case.family not in held], REFIT_STEPS)
+            self.rules |= dict.fromkeys(held, rule)
+
+    def __iter__(self):
+        for case in super().__iter__():
+            rule = partial(self.rules.get, case.family)
+            with (
+                patch("gpde_ops.labeling._choice.default_rule", rule),
+                patch("gpde_ops.labeling.learning._fit.default_rule", rule),
+            ):
+                yield case
 
 
 def defaults(cases, folder):
@@ -58,7 +85,7 @@ def families(cases, folder):
     ratios = {}
     for case in cases:
         kind = case.family, case.costs.shape[-1]
-        others = [c for c in cases if c is not case and (c.family, c.costs.shape[-1]) == kind]
+        others = [c for c in cases[:] if c is not case and (c.family, c.costs.shape[-1]) == kind]
         if others:
             costs, guides, truths = (
                 [getattr(c, n) for c in others] for n in ("costs", "guide", "truth")
@@ -120,9 +147,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--leave-out", type=int, metavar="N")
     options = parser.parse_args()
     if options.folder:
         found = list(read_folder(options.folder))
+        found = LeftOut(found, options.leave_out) if options.leave_out else found
     else:
         graph()
         denoising()

@@ -1,9 +1,4 @@
-"""Fit the default rule on a folder of cases, and write it into the package.
-
-With ``--leave-out N``, write nothing. Instead split the families of cases into N groups, and score
-each group with a rule that was fitted without it. That shows how the defaults do on a new kind of
-input.
-"""
+"""Fit the default rule on a folder of cases, and write it into the package."""
 
 import argparse
 import json
@@ -14,16 +9,14 @@ import numpy as np
 
 import gpde_ops as gp
 from gpde_ops.labeling._evidence import read_evidence
-from gpde_ops.labeling._rule import PARAMETERS
 from gpde_ops.labeling._statistics import Statistics
-from gpde_ops.labeling._tuning import Tuned, Tuning
 from gpde_ops.labeling.learning._defaults import fit_rule
 from gpde_ops.labeling.learning._examples import read_truth
 
-from .folders import read_folder, report
+from .folders import read_folder
 from .training import copies, generated
 
-GENERATED, GENERATED_SHARE = 300, 0.27
+GENERATED, GENERATED_SHARE = 450, 0.36
 FAMILY_EXPONENT = 0.4  # A family's weight grows as this power of its number of cases.
 
 
@@ -59,21 +52,10 @@ def write(rule, originals, origins, steps):
     (Path(gp.__file__).parent / "labeling" / "defaults.json").write_text(text + "\n")
 
 
-def left_out(originals, groups, steps):
-    """Yield each case with its labels from a rule that never saw its family."""
-    families = sorted({case.family for case in originals})
-    for group in range(groups):
-        rule = fitted([c for c in originals if c.family not in families[group::groups]], steps)
-        for case in (c for c in originals if c.family in families[group::groups]):
-            tuning = Tuning(rule, np.zeros(PARAMETERS), tuple(range(case.costs.shape[-1])))
-            yield case, gp.label(case.costs, guide=case.guide, kernel=Tuned(tuning, None)).labels
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="of .npz files with cost, guide and truth")
-    parser.add_argument("--steps", type=int, default=750)
-    parser.add_argument("--leave-out", type=int, metavar="N")
+    parser.add_argument("--steps", type=int, default=1000)
     parser.add_argument(
         "--origins",
         type=Path,
@@ -82,10 +64,7 @@ if __name__ == "__main__":
     )
     options = parser.parse_args()
     cases = list(read_folder(options.folder))
-    if options.leave_out:
-        report(left_out(cases, options.leave_out, options.steps), options.folder)
-    else:
-        credits = json.loads(options.origins.read_text("utf-8"))
-        if unknown := {case.family for case in cases} - set(credits):
-            parser.error(f"{options.origins} does not say where {sorted(unknown)} come from")
-        write(fitted(cases, options.steps), cases, credits, options.steps)
+    credits = json.loads(options.origins.read_text("utf-8"))
+    if unknown := {case.family for case in cases} - set(credits):
+        parser.error(f"{options.origins} does not say where {sorted(unknown)} come from")
+    write(fitted(cases, options.steps), cases, credits, options.steps)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from ..._checks import Array
-from ..._compiled.runtime import serial, thread_count
 from .._rule import FITTED_STEPS, PARAMETERS
 from .._statistics import Description, describe
 from .._tuning import Rule, Tuning
@@ -32,10 +30,10 @@ _FORGETTING = 0.3  # Of the running share of errors of a case.
 _FIRST_GUESS = np.r_[
     np.column_stack(
         [
-            np.zeros(6),
-            [-2, -3, -4.5, -5.5, -6.5, -6.5],
-            [-0.7, -0.5, 0, 0.3, 0.5, 0.5],
-            np.full(6, -1),
+            np.zeros(5),
+            [-2, -3, -4.5, -5.5, -6.5],
+            [-0.7, -0.5, 0, 0.3, 0.5],
+            np.full(5, -1),
         ]
     ).ravel(),
     [-3, -2, 0],
@@ -62,26 +60,21 @@ def fit_rule(examples: Sequence[Example], weights: Array, steps: int, seed: int 
     )
     tallies = np.zeros((len(examples), 3))  # Running sums of errors, unsmoothed ones and vertices.
     optimisers = {name: Adam() for name in _RATES}
-    with ThreadPoolExecutor(thread_count()) as pool:
-        for step in range(steps):
-            chosen = rng.choice(len(examples), _BATCH, p=weights)
-            features = np.array([rule.features(table[i]) for i in chosen])
-            features += _JITTER * rng.standard_normal(features.shape)
-            tasks = [
-                pool.submit(_try, examples[i], descriptions[i], rule, seen, generator)
-                for i, seen, generator in zip(chosen, features, rng.spawn(_BATCH), strict=True)
-            ]
-            gradients = np.zeros((_BATCH, PARAMETERS))
-            for row, (i, task) in enumerate(zip(chosen, tasks, strict=True)):
-                gradient, counts = task.result()
-                tallies[i] += counts - _FORGETTING * tallies[i]
-                gradients[row] = _weighted(gradient, counts, tallies[i]) / _BATCH
-            pace = min(1, 2 * (1 - step / steps))
-            moved = {
-                name: getattr(rule, name) + pace * _RATES[name] * optimisers[name].direction(slope)
-                for name, slope in _by_rule(rule, features, gradients).items()
-            }
-            rule = replace(rule, **moved)
+    for step in range(steps):
+        chosen = rng.choice(len(examples), _BATCH, p=weights)
+        features = np.array([rule.features(table[i]) for i in chosen])
+        features += _JITTER * rng.standard_normal(features.shape)
+        gradients = np.zeros((_BATCH, PARAMETERS))
+        for row, (i, generator) in enumerate(zip(chosen, rng.spawn(_BATCH), strict=True)):
+            gradient, counts = _try(examples[i], descriptions[i], rule, features[row], generator)
+            tallies[i] += counts - _FORGETTING * tallies[i]
+            gradients[row] = _weighted(gradient, counts, tallies[i]) / _BATCH
+        pace = min(1, 2 * (1 - step / steps))
+        moved = {
+            name: getattr(rule, name) + pace * _RATES[name] * optimisers[name].direction(slope)
+            for name, slope in _by_rule(rule, features, gradients).items()
+        }
+        rule = replace(rule, **moved)
     return rule
 
 
@@ -117,10 +110,7 @@ def _try(
         crop = crop_at(example, tuple(map(slice, corner.tolist(), (corner + sides).tolist())))
     sample = Sample(crop, description)
     shift = rule.at(features) - rule.parameters(description.statistics)
-    with serial():
-        slope = sample.slope(
-            Tuning(rule, shift, tuple(evidence.labels)), sample.known, FITTED_STEPS
-        )
+    slope = sample.slope(Tuning(rule, shift, tuple(evidence.labels)), sample.known, FITTED_STEPS)
     return slope.parameters, np.array(
         [slope.errors, sample.unsmoothed_errors(), sample.known.sum()]
     )
