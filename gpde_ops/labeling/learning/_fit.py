@@ -6,39 +6,31 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._checks import Array, whole
+from ..._checks import whole
 from .._options import Options
 from .._rule import PARAMETERS, default_rule
 from .._settings import Weights, given_weights
 from .._statistics import Description, describe
-from .._tuning import SHARE_PER_SHIFT, Tuning
-from ._adam import Adam
+from .._tuning import Tuning
+from ._descent import STEPS, Part, descend
 from ._examples import Example, crops, read_examples
 from ._labeler import Labeler, Validation
 from ._objective import Sample
 
-# Chosen on the cases that the defaults are fitted on, each with 1 % of its truth.
-_UNROLLED = 4  # Steps of the flow to differentiate. More take longer, and gain nothing.
-_STEPS = 10  # Of Adam, on each half of the truth.
-_RATE, _BIAS_RATE, _COMPATIBILITY_RATE = 0.45, 0.35, 0.04
-# The pull towards the defaults, in errors for a unit of each kind.
-_SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE = 0.05, 0.2, 10.0
-_MOST_ERRORS = 100  # More errors than this do not weigh more against the pull.
 _CROP = 2**17  # Vertices in a crop, at most.
 _CROP_COSTS = 2**21  # Its vertices times its labels, at most.
 _CROPS = 8  # Kept in memory, in all. Each example keeps at least one.
 _BLOCK = 6  # Cells. Sparse truth is held out in blocks, since neighbours would give it away.
 _DENSE = 0.35  # From this share of known vertices on, the labeler must be meant for other scenes.
 # The shares of what was learned for the kernel and for the labels that validation chooses among.
-_CANDIDATES = (0.5, 0.0), (0.6, 0.6), (1.2, 1.2)
-# A gain carries over to other scenes only in part, and least if it was seen in just one. So a
-# bolder candidate must make this many times fewer errors than the defaults.
-_HANDICAPS_ACROSS_SCENES = 1, 1.01, 1.04, 1.15
-_HANDICAPS_IN_ONE_SCENE = 1, 1.02, 1.6, 3
+_CANDIDATES = (0.5, 0.0), (0.6, 0.6), (1.0, 1.0)
+# A bias carries over to other scenes only in part, and least if it was seen in just one. So the
+# held-out errors of each candidate count 1 + its handicap / scenes² times. Set on real families.
+_HANDICAPS = 0.0, 0.8, 2.0
 
 
 def fit(
@@ -118,8 +110,8 @@ def fit(
             "add known vertices of the others."
         )
     halves = _halves(samples, rng)
-    tick = _ticker(2 * _STEPS + len(_CANDIDATES) + 1, progress)
-    fitted = [_descend(defaults, half, tick) for half in halves]
+    tick = _ticker(2 * STEPS + len(_CANDIDATES) + 1, progress)
+    fitted = [descend(defaults, half, tick) for half in halves]
     # Each half is judged by what the other one learned.
     errors = [_errors([defaults] * 2, halves, tick)]
     errors += [
@@ -156,29 +148,21 @@ def _samples(example: Example, examples: int, rng: np.random.Generator) -> list[
     return [sample for sample in found if sample.known.any()]
 
 
-def _handicaps(samples: list[list[Sample]]) -> tuple[float, ...]:
+def _handicaps(samples: list[list[Sample]]) -> Array:
     """Return the factors on the held-out errors of the defaults and of each candidate."""
-    if len(samples) > 1:
-        return _HANDICAPS_ACROSS_SCENES
-    return _HANDICAPS_IN_ONE_SCENE if _is_dense(samples[0][0]) else (1,) * (len(_CANDIDATES) + 1)
+    for_other_scenes = len(samples) > 1 or _is_dense(samples[0][0])
+    return 1 + for_other_scenes * np.array([0, *_HANDICAPS]) / len(samples) ** 2
 
 
 def _is_dense(sample: Sample) -> bool:
     return bool(sample.known.mean() > _DENSE)
 
 
-class _Part(NamedTuple):
-    """A sample, and the vertices of it that belong to one half of the truth."""
-
-    sample: Sample
-    scored: Array
-
-
-def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[_Part]]:
+def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[Part]]:
     """Split the truth in two."""
     if len(samples) > 1:
         order = rng.permutation(len(samples))
-        return [[_Part(s, s.known) for i in order[half::2] for s in samples[i]] for half in (0, 1)]
+        return [[Part(s, s.known) for i in order[half::2] for s in samples[i]] for half in (0, 1)]
     parts = []
     for sample in samples[0]:
         grid, known = sample.evidence.grid, sample.known
@@ -188,48 +172,8 @@ def _halves(samples: list[list[Sample]], rng: np.random.Generator) -> list[list[
         side[known] = (cells // sides).sum(axis=1) % 2
         if grid.dims == ("vertex",) or not 0.2 < side[known].mean() < 0.8:
             side[known] = rng.permutation(len(cells)) % 2
-        parts.append((_Part(sample, known & side), _Part(sample, known & ~side)))
+        parts.append((Part(sample, known & side), Part(sample, known & ~side)))
     return [[part for part in half if part.scored.any()] for half in zip(*parts, strict=True)]
-
-
-def _descend(defaults: Tuning, parts: list[_Part], tick: Callable[[], None]) -> Tuning:
-    """Lower the errors on one half of the truth, plus a quadratic pull towards the defaults."""
-    count = len(defaults.labels)
-    shift, bias, change = np.zeros(PARAMETERS), np.zeros(count), np.zeros((count, count))
-    rates = _RATE, _BIAS_RATE, _COMPATIBILITY_RATE
-    pulls = _SHRINKAGE, _BIAS_SHRINKAGE, _COMPATIBILITY_SHRINKAGE
-    optimisers = Adam(), Adam(), Adam()
-    tuning = replace(defaults, bias=bias, compatibility=np.eye(count))
-    for step in range(_STEPS if parts else 0):
-        gradients, errors = [np.zeros_like(a) for a in (shift, bias, change)], 0
-        for sample, scored in (
-            parts[(2 * step + i) % len(parts)] for i in range(min(2, len(parts)))
-        ):
-            own = [defaults.labels.index(name) for name in sample.evidence.labels]
-            slope = sample.slope(
-                tuning.for_labels(sample.evidence.labels, "costs", True), scored, _UNROLLED
-            )
-            gradients[0] += slope.parameters
-            gradients[1][own] += slope.bias
-            gradients[2][np.ix_(own, own)] += slope.compatibility
-            errors += slope.errors
-        # Much truth from one scene says no more about other scenes than a little does.
-        worth = min(1, _MOST_ERRORS / max(errors, 1))
-        for values, gradient, adam, rate, pull in zip(
-            (shift, bias, change), gradients, optimisers, rates, pulls, strict=True
-        ):
-            values += (
-                min(1, 2 * (1 - step / _STEPS))
-                * rate
-                * adam.direction(worth * gradient + pull * values)
-            )
-        if defaults.rule is None:
-            shift[-3:-1] = shift[-3:-1].clip(0, 0.9 / SHARE_PER_SHIFT)
-        tuning = replace(
-            defaults, shift=shift, bias=bias - bias.mean(), compatibility=np.eye(count) + change
-        )
-        tick()
-    return tuning
 
 
 def _mean(first: Tuning, second: Tuning) -> Tuning:
@@ -247,7 +191,7 @@ def _scaled(tuning: Tuning, for_kernel: float, for_labels: float) -> Tuning:
     )
 
 
-def _errors(tunings: list[Tuning], halves: list[list[_Part]], tick: Callable[[], None]) -> int:
+def _errors(tunings: list[Tuning], halves: list[list[Part]], tick: Callable[[], None]) -> int:
     """Count the errors of whole runs, with one tuning for each half."""
     errors, wrong = 0, {}
     for tuning, half in zip(tunings, halves, strict=True):
