@@ -10,7 +10,7 @@ import xarray as xr
 
 import gpde_ops as gp
 from gpde_ops.cli import main
-from gpde_ops.labeling.learning import _fit
+from gpde_ops.labeling.learning import _descent, _fit
 
 NAMES = ["road", "car", "$sky<"]
 
@@ -56,6 +56,16 @@ def test_sparse_truth_is_enough_and_a_seed_repeats_the_fit(shape):
         error(first.label(costs, guide=guide), truth)
         < error(gp.label(costs, guide=guide), truth) / 2
     )
+
+
+@pytest.mark.parametrize("rates", [(0.6, 0.14, 0.025), (3, 3, 0.5)])
+def test_steps_that_would_wipe_out_a_rare_label_are_taken_back(rates, monkeypatch):
+    monkeypatch.setattr(_descent, "_RATES", rates)
+    rng = np.random.default_rng(0)
+    truth = 1 * (gp.datasets.voronoi_scene((96, 96), 8).truth.values == 0)
+    costs = rng.normal(0, 0.1, (96, 96, 2)) - np.eye(2)[truth] - [0.98, 0]
+    labeler = gp.fit(costs, np.where(rng.random(truth.shape) < 0.1, truth, -1))
+    assert error(labeler.label(costs), truth) < error(gp.label(costs), truth) / 2
 
 
 def test_with_no_gain_the_defaults_are_kept():

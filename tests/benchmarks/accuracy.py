@@ -25,7 +25,7 @@ from .folders import Case, error, read_folder, report
 from .peers import dense_crf
 from .speed import seconds
 
-REFIT_STEPS = 500  # Half those of the shipped defaults, to save time.
+REFIT_STEPS = 500  # Fewer than for the shipped defaults, to save time.
 
 
 class LeftOut(list):

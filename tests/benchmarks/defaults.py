@@ -55,7 +55,7 @@ def write(rule, originals, origins, steps):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="of .npz files with cost, guide and truth")
-    parser.add_argument("--steps", type=int, default=1000)
+    parser.add_argument("--steps", type=int, default=2500)
     parser.add_argument(
         "--origins",
         type=Path,
