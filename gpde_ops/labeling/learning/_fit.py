@@ -27,10 +27,10 @@ _CROPS = 8  # Kept in memory, in all. Each example keeps at least one.
 _BLOCK = 6  # Cells. Sparse truth is held out in blocks, since neighbours would give it away.
 _DENSE = 0.35  # From this share of known vertices on, the labeler must be meant for other scenes.
 # The shares of what was learned for the kernel and for the labels that validation chooses among.
-_CANDIDATES = (0.5, 0.0), (0.6, 0.6), (1.0, 1.0)
+_CANDIDATES = (0.5, 0.0), (0.5, 0.3), (0.6, 0.6), (1.0, 1.0)
 # A bias carries over to other scenes only in part, and least if it was seen in just one. So the
-# held-out errors of each candidate count 1 + its handicap / scenes³ times. Set on real families.
-_HANDICAPS = 0.0, 2.0, 2.5
+# held-out errors of each candidate count 1 + its handicap / scenes² times. Set on real families.
+_HANDICAPS = 0.0, 0.06, 1.2, 2.5
 
 
 def fit(
@@ -151,7 +151,7 @@ def _samples(example: Example, examples: int, rng: np.random.Generator) -> list[
 def _handicaps(samples: list[list[Sample]]) -> Array:
     """Return the factors on the held-out errors of the defaults and of each candidate."""
     for_other_scenes = len(samples) > 1 or _is_dense(samples[0][0])
-    return 1 + for_other_scenes * np.array([0, *_HANDICAPS]) / len(samples) ** 3
+    return 1 + for_other_scenes * np.array([0, *_HANDICAPS]) / len(samples) ** 2
 
 
 def _is_dense(sample: Sample) -> bool:
