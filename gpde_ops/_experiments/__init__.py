@@ -1,6 +1,6 @@
 """The paper's experiments on generated scenes, for ``gpde-ops reproduce``."""
 
-from . import _comparisons, _first_order
+from . import _comparisons, _eigenvalues, _first_order
 from ._setting import Setting
 
 __all__ = ["EXPERIMENTS", "Setting"]
@@ -8,7 +8,7 @@ __all__ = ["EXPERIMENTS", "Setting"]
 EXPERIMENTS = {
     experiment.__name__: experiment
     for experiment in (
-        _first_order.eigenvalues,
+        _eigenvalues.eigenvalues,
         _first_order.boundaries,
         _first_order.steps,
         _first_order.descent,

@@ -46,6 +46,9 @@ def curvature(setting: Setting, axes: Any) -> Finding:
             Claim(
                 "it fails in only a tiny share (under 5 %) of the steps",
                 np.min(list(shares.values())) > 95,
+                "it fails in {:.0f} to {:.0f} %".format(
+                    *100 - np.percentile(list(shares.values()), [100, 0])
+                ),
             )
         ],
     )
@@ -102,10 +105,22 @@ def acceleration(setting: Setting, axes: Any) -> Finding:
             *rows,
         ],
         [
-            Claim("Algorithm 4 takes fewer iterations", np.min(list(factors.values())) > 1),
-            Claim("it also takes fewer products with Ω", min(savings) > 1),
             Claim(
-                "the factor grows with the window, for uniform weights", rises(factors["uniform"])
+                "Algorithm 4 takes fewer iterations",
+                np.min(list(factors.values())) > 1,
+                "by a factor of {:.1f} to {:.1f}".format(
+                    *np.percentile(list(factors.values()), [0, 100])
+                ),
+            ),
+            Claim(
+                "it also takes fewer products with Ω",
+                min(savings) > 1,
+                f"by a factor of {min(savings):.1f} to {max(savings):.1f}",
+            ),
+            Claim(
+                "the factor grows with the window, for uniform weights",
+                rises(factors["uniform"]),
+                "it goes from {:.1f} to {:.1f}".format(*factors["uniform"][[0, -1]]),
             ),
         ],
     )
@@ -142,7 +157,12 @@ def thin_structures(setting: Setting, axes: Any) -> Finding:
             Claim(
                 "nonuniform weights are more accurate in windows wider than the layers",
                 np.all(errors[1:, 1] < errors[1:, 0]),
+                "in the window of 7, {1:.1f} % are wrong against {0:.1f} %".format(*errors[1]),
             ),
-            Claim("they are more accurate in the window of 3 too", errors[0, 1] < errors[0, 0]),
+            Claim(
+                "they are more accurate in the window of 3 too",
+                errors[0, 1] < errors[0, 0],
+                "{1:.1f} % are wrong against {0:.1f} %".format(*errors[0]),
+            ),
         ],
     )

@@ -7,48 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Dirichlet, Grid, uniform_kernel
-from ..operators import Averaging
+from ..kernels import Dirichlet
 from ..solvers import GeometricDC, MaxIterations, MeanEntropy, Progress
 from . import _paper
 from ._setting import KINDS, Claim, Finding, Setting, rises
 
-
-def eigenvalues(setting: Setting, axes: Any) -> Finding:
-    """Smallest eigenvalue against window
-
-    Uniform weights are on the paper's 150 × 150 grid. Nonuniform ones depend on the image. With
-    σ_s = 1 as printed, they hardly change beyond a window of 7, and λ_min is near or above 0.
-    """
-    grid, paper = Grid((150, 150)), _paper.SMALLEST_EIGENVALUE
-    ours = {
-        "uniform": [
-            Averaging(uniform_kernel(grid, n)).smallest_eigenvalue() for n in _paper.WINDOWS
-        ],
-        "nonuniform": [
-            Averaging(setting.kernel("nonuniform", n)).smallest_eigenvalue() for n in _paper.WINDOWS
-        ],
-    }
-    for ax, kind in zip(axes, KINDS, strict=True):
-        ax.plot(_paper.WINDOWS, ours[kind], "o-", label="ours")
-        ax.plot(_paper.WINDOWS, paper[kind], "kx:", label="paper")
-        ax.set(title=kind, xlabel="window", ylabel=r"$\lambda_{\min}$", xticks=_paper.WINDOWS)
-    rows = [
-        [n] + [f"{v[kind][i]:.7f}" for kind in KINDS for v in (ours, paper)]
-        for i, n in enumerate(_paper.WINDOWS)
-    ]
-    close = {kind: np.allclose(ours[kind], paper[kind], rtol=0, atol=1e-6) for kind in KINDS}
-    return Finding(
-        [["window", "uniform", "paper", "nonuniform", "paper"], *rows],
-        [
-            Claim("the uniform eigenvalues, to 1e-6", close["uniform"], digits=True),
-            Claim("the nonuniform eigenvalues, to 1e-6", close["nonuniform"], digits=True),
-            Claim(
-                "nonuniform weights allow longer steps",
-                np.all(np.greater(ours["nonuniform"], ours["uniform"])),
-            ),
-        ],
-    )
+_PIXELS_IN_PERCENT = 256**2 / 100  # Of the paper's image.
 
 
 def boundaries(setting: Setting, axes: Any) -> Finding:
@@ -86,17 +50,24 @@ def boundaries(setting: Setting, axes: Any) -> Finding:
         ]
         for i, n in enumerate(_paper.WINDOWS)
     ]
+    zero, change = counts["zero"], np.median(np.abs(counts["non-zero"] / counts["zero"] - 1))
+    growth = (
+        f"from {zero[0]} to {zero[-1]} iterations, where the paper has {paper['zero'][0]} to "
+        f"{paper['zero'][-1]}"
+    )
     return Finding(
         [["window", "zero", "paper", "non-zero", "paper"], *rows],
         [
-            Claim("a wider window takes more iterations", rises(counts["zero"])),
+            Claim("a wider window takes more iterations", rises(zero), growth),
             Claim(
                 "the boundary condition changes the iterations by under 10 %, in the median",
-                np.median(np.abs(counts["non-zero"] / counts["zero"] - 1)) < 0.1,
+                change < 0.1,
+                f"it changes them by {100 * change:.0f} %",
             ),
             Claim(
                 "a window of 17 takes under twice the iterations of one of 3",
-                counts["zero"][-1] < 2 * counts["zero"][0],
+                zero[-1] < 2 * zero[0],
+                f"it takes {zero[-1] / zero[0]:.1f} times as many",
             ),
         ],
     )
@@ -112,7 +83,10 @@ def steps(setting: Setting, axes: Any) -> Finding:
     runs = {
         n: [setting.run("nonuniform", n, GeometricDC(int(h))) for h in lengths] for n in (3, 5, 7)
     }
-    for ax, name, paper in (axes[0], "iterations", iterations), (axes[1], "error", wrong / 655.36):
+    for ax, name, paper in (
+        (axes[0], "iterations", iterations),
+        (axes[1], "error", wrong / _PIXELS_IN_PERCENT),
+    ):
         for colour, n in enumerate(runs):
             ax.plot(
                 lengths, [getattr(run, name) for run in runs[n]], f"C{colour}o-", label=f"{n} × {n}"
@@ -120,16 +94,31 @@ def steps(setting: Setting, axes: Any) -> Finding:
         ax.plot(lengths, paper, "kx:", label="7 × 7, paper")
         ax.set(xscale="log", xlabel="step h", ylabel=name if name == "iterations" else "error in %")
     rows = [
-        [h, f"{run.iterations}{run.mark}", count, f"{run.error:.2f}", f"{pixels / 655.36:.2f}"]
+        [
+            h,
+            f"{run.iterations}{run.mark}",
+            count,
+            f"{run.error:.2f}",
+            f"{pixels / _PIXELS_IN_PERCENT:.2f}",
+        ]
         for run, (h, count, pixels) in zip(runs[7], _paper.STEPS, strict=True)
     ]
+    first, last = runs[7][0], runs[7][-1]
     return Finding(
         [["step", "iterations", "paper", "error in %", "paper"], *rows],
         [
             Claim(
-                "longer steps take fewer iterations", rises([-run.iterations for run in runs[7]])
+                "longer steps take fewer iterations",
+                rises([-run.iterations for run in runs[7]]),
+                f"from {first.iterations} at h = 1 to {last.iterations} at h = 50",
             ),
-            Claim("very long steps cost accuracy", runs[7][-1].error > runs[7][0].error),
+            Claim(
+                "very long steps cost accuracy",
+                last.error > first.error,
+                f"the error goes from {first.error:.1f} to {last.error:.1f} %, and in the paper "
+                f"from {wrong[0] / _PIXELS_IN_PERCENT:.1f} to "
+                f"{wrong[-1] / _PIXELS_IN_PERCENT:.1f} %",
+            ),
         ],
     )
 
@@ -139,7 +128,7 @@ def descent(setting: Setting, axes: Any) -> Finding:
 
     A window of 7, and steps below the paper's bound. The paper gives curves and no numbers.
     """
-    rows, falls, ordered = [], True, True
+    rows, rise, ordered = [], -np.inf, True
     for ax, kind in zip(axes, KINDS, strict=True):
         curves = {
             h: setting.run(kind, 7, GeometricDC(h)).history.potential.values / setting.side**2
@@ -156,14 +145,18 @@ def descent(setting: Setting, axes: Any) -> Finding:
                     f"{np.diff(curve).max():.1e}",
                 ]
             )
-            falls &= np.diff(curve).max() < 1e-8
+            rise = max(rise, np.diff(curve).max())
         ordered &= rises([-curve[:21][-1] for curve in curves.values()])
         ax.set(title=kind, xlabel="iteration", ylabel="J / n")
     return Finding(
         [["weights", "step", "J / n at step 20", "at the end", "largest change"], *rows],
         [
-            Claim("J never rises, to rounding", falls),
-            Claim("the longest step descends fastest", ordered),
+            Claim(
+                "J never rises, to rounding",
+                rise < 1e-8,
+                f"the largest change of J / n is {rise:.0e}",
+            ),
+            Claim("the longest step descends fastest", ordered, "the table has J after 20 steps"),
         ],
     )
 
@@ -174,7 +167,7 @@ def convergence(setting: Setting, axes: Any) -> Finding:
     The mean distance ‖Sᵏ − S*‖₁ / n from the final labels, with h = 1. Linear convergence would
     be a straight line. Region boundaries keep creeping, so the distance falls in stairs.
     """
-    rows, arrives, quickens = [], True, True
+    rows, distance, quickens = [], 0.0, []
     for ax, kind in zip(axes, KINDS, strict=True):
         for n in 3, 5, 7:
             final = setting.run(kind, n, GeometricDC(1))
@@ -199,7 +192,8 @@ def convergence(setting: Setting, axes: Any) -> Finding:
                     f"{tail:.4f}",
                 ]
             )
-            arrives, quickens = arrives and values[-1] < 1e-2, quickens and tail > np.median(rates)
+            distance = max(distance, values[-1])
+            quickens.append(tail > np.median(rates))
         ax.set(title=kind, xlabel="iteration", ylabel="distance")
     return Finding(
         [
@@ -207,8 +201,16 @@ def convergence(setting: Setting, axes: Any) -> Finding:
             *rows,
         ],
         [
-            Claim("the iterates come within 0.01 of a labeling", arrives),
-            Claim("the rate rises at the end, in every run", quickens),
+            Claim(
+                "the iterates come within 0.01 of a labeling",
+                distance < 0.01,
+                f"the farthest run ends at {distance:.1g}",
+            ),
+            Claim(
+                "the rate rises at the end, in every run",
+                all(quickens),
+                f"it does in {sum(quickens)} of {len(quickens)}",
+            ),
         ],
     )
 

@@ -23,7 +23,8 @@ class Claim(NamedTuple):
 
     text: str
     holds: Any
-    digits: bool = False
+    measured: str  # What this run found, in numbers.
+    digits: Any = False
 
     @property
     def verdict(self) -> str:

@@ -15,6 +15,11 @@ SETTINGS = {
     "inertia": "the share of weight that a vertex keeps",
     "rho": "the scale of the costs",
 }
+_DIMS: dict[str, Any] = {
+    "type": lambda text: text.split(","),
+    "metavar": "A,B,C",
+    "help": "names for the axes, as in label,y,x",
+}
 
 
 def demo(parser: argparse.ArgumentParser) -> None:
@@ -43,12 +48,7 @@ def fit(parser: argparse.ArgumentParser) -> None:
     add("--labels", **files, help="noisy label maps")
     add("--truth", **files, required=True, help="the true labels, of all vertices or of some")
     add("--unknown", metavar="VALUE", help="what marks vertices with no truth (default: -1)")
-    add(
-        "--dims",
-        type=lambda text: text.split(","),
-        metavar="A,B,C",
-        help="names for the axes, as in label,y,x",
-    )
+    add("--dims", **_DIMS)
     add("--guide", **files, help="images whose edges the labels should follow")
     add("--graph", **files, help="edge lists (CSV) or matrices (.mtx, .npz)")
     add("--symmetrize", choices=("mean", "max", "min"), help="how to read a directed graph")
@@ -90,12 +90,7 @@ def label(parser: argparse.ArgumentParser) -> None:
     add("--labels", metavar="FILE", help="a noisy label map")
     add("--seeds", metavar="FILE", help="labels that stay fixed")
     add("--unknown", metavar="VALUE", help="what marks unlabelled vertices in --labels or --seeds")
-    add(
-        "--dims",
-        type=lambda text: text.split(","),
-        metavar="A,B,C",
-        help="names for the axes, as in label,y,x",
-    )
+    add("--dims", **_DIMS)
     add("--batch", metavar="DIM", help="a dimension to label slice by slice")
     add = parser.add_argument_group("neighbours").add_argument
     add("--guide", metavar="FILE", help="an image whose edges the labels should follow")

@@ -117,7 +117,7 @@ def _label(options: argparse.Namespace, kind: str, checkpoint: Path | None) -> i
         result = replace(result, assignment=result.assignment.assign_coords(label=names))
     _write(result, options.output, kind, main, names)
     if options.plot:
-        _draw(result, inputs.get("guide", inputs.get("data")), options.plot)
+        _draw(result, inputs, options)
     shape, count = " x ".join(map(str, result.labels.shape)), result.assignment.sizes["label"]
     print(
         f"{shape} vertices, {count} labels: {result.status} after {result.iterations} iterations, "
@@ -152,11 +152,15 @@ def _write(result: Labeling, path: str, kind: str, main: xr.DataArray, names: Ar
         io.write(labels, path)
 
 
-def _draw(result: Labeling, image: Any, path: str) -> None:
+def _draw(result: Labeling, inputs: dict[str, Any], options: argparse.Namespace) -> None:
     figure = require("matplotlib.figure", "plot").Figure((11, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
-    fits = image is not None and set(result.labels.dims) <= set(image.dims)
-    plot.labels(result, image if fits else None, ax=left)
+    image = inputs.get("guide", inputs.get("data"))
+    if (options.graph or options.points) and result.labels.ndim == 1:
+        plot.labels(result, kernel=inputs["kernel"], ax=left)
+    else:
+        fits = image is not None and set(result.labels.dims) <= set(image.dims)
+        plot.labels(result, image if fits else None, ax=left)
     plot.history(result, ax=right)
-    with replacing(path) as draft:
+    with replacing(options.plot) as draft:
         figure.savefig(draft, dpi=130)

@@ -13,10 +13,16 @@ from ..io.internal import check_writable, replacing
 
 _INTRODUCTION = """# The paper's experiments
 
+Each section repeats an experiment of the paper, and lists the paper's statements with what this run
+found. *Matches in digits* means to six decimals, and *matches in trend* that the statement holds
+here, though the numbers may differ. Algorithm 1 is `GeometricDC`, with the step length h, and
+Algorithm 4 is `AcceleratedDC`. The *window* is the width of a vertex's neighbourhood, in cells.
+
 The scene is {0} × {0} Voronoi cells with {1} labels, of which 60 % are redrawn at random. Runs
-start from the likelihood with ρ = 1, and use no floor. Nonuniform weights are patch weights with
-σ_s = 1 and σ_p = 5, scaled symmetrically. The paper's image (256 × 256, 31 labels) is not public,
-so only the uniform eigenvalues can match in digits. Each verdict is computed from this run.
+start from the likelihood with ρ = 1, and use no floor. Nonuniform weights are those of
+`patch_kernel`, with a Gaussian window of width σ_s = 1 and Gaussian patches of width σ_p = 5. The
+paper's image (256 × 256, 31 labels) is not public, so only the uniform eigenvalues can match in
+digits. Each verdict is computed from this run.
 """
 
 
@@ -42,8 +48,11 @@ def run(options: argparse.Namespace) -> int:
             draft.open("w", encoding="utf-8", newline="") as file,
         ):
             csv.writer(file).writerows([header, *rows])
-        print(*(f"  {claim.verdict}: {claim.text}" for claim in claims), sep="\n")
-        lines += [f"## {title}\n\n{method}\n", *(f"- **{c.verdict}:** {c.text}." for c in claims)]
+        print(*(f"  {claim.verdict}: {claim.text}: {claim.measured}" for claim in claims), sep="\n")
+        lines += [
+            f"## {title}\n\n{method}\n",
+            *(f"- **{c.verdict}:** {c.text}: {c.measured}." for c in claims),
+        ]
         lines += [f"\n![{title}]({name}.png)\n"]
         lines += [
             f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows)

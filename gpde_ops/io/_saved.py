@@ -74,7 +74,7 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
     --------
     >>> gp.io.save(gp.uniform_kernel(gp.Grid({"x": 4})), "kernel.nc")
     >>> gp.io.load("kernel.nc")
-    <Kernel on Grid({'x': 4})>
+    <stencil kernel on Grid({'x': 4}), window 3 with 2 neighbours, λ = 1>
     """
     if Path(path).suffix.lower() == ".json":
         with reading(path) as file:

@@ -84,7 +84,7 @@ def radial_kernel(
         raise ValueError(
             f"profile sums to {weights.sum():g}, so it cannot be scaled to 1; pass normalize=False."
         )
-    return stencil_kernel(grid, weights / weights.sum() if normalize else weights)
+    return stencil_kernel(grid, weights / weights.sum() if normalize else weights).called("radial")
 
 
 def function_kernel(

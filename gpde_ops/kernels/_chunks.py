@@ -89,6 +89,9 @@ class ChunkedKernel(StencilKernel):
     def spectral_bound(self) -> float:
         return 1.0
 
+    def _fidelity_text(self) -> str:
+        return "weighed chunk by chunk"
+
     @cached_property
     def _whole(self) -> StencilKernel:
         kernel = guided_kernel(self.grid, self.guide, self.recipe)

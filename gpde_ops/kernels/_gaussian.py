@@ -58,11 +58,14 @@ def gaussian_kernel(
     if guide is not None:
         guide = read_guide(guide, check_grid(grid))
         contrast = default_contrast(guide, grid) if contrast is None else contrast
-        return from_guide(grid, guide, gaussian_recipe(grid, reach, contrast, blur, inertia))
+        recipe = gaussian_recipe(grid, reach, contrast, blur, inertia)
+        return from_guide(grid, guide, recipe).called("guided Gaussian")
     recipe = gaussian_recipe(check_grid(grid), reach, inertia=inertia)
     theta = (1 - inertia) / (1 + 2 * np.sum(recipe.alphas**2))
     constants = np.full((len(recipe.alphas), 1), theta)
-    return stencil(grid, recipe.offsets, recipe.alphas, constants, theta + inertia)
+    return stencil(grid, recipe.offsets, recipe.alphas, constants, theta + inertia).called(
+        "Gaussian"
+    )
 
 
 def gaussian_recipe(

@@ -139,4 +139,6 @@ def knn_kernel(points: Any, k: int = 10, *, normalize: bool = True) -> Kernel:
     distance, index = (np.take_along_axis(array, others, 1) for array in (distance, index))
     weights = np.exp(-((distance / np.maximum(distance[:, -1:], np.finfo(float).tiny)) ** 2))
     adjacency = sp.csr_array((weights.ravel(), index.ravel(), np.arange(n + 1) * k), (n, n))
-    return graph_kernel(adjacency, normalize=normalize, symmetrize="max")
+    return graph_kernel(adjacency, normalize=normalize, symmetrize="max").called(
+        "nearest-neighbour"
+    )

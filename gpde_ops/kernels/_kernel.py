@@ -53,6 +53,7 @@ class Kernel(ABC):
     """
 
     grid: Grid
+    kind: str  # For printing.
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
 
     @staticmethod
@@ -142,7 +143,7 @@ class Kernel(ABC):
 
         The other vertices in reach join V_I, where a `Dirichlet` condition makes them seeds.
         """
-        return self.on(self.grid.restricted(mask))
+        return self.on(self.grid.restricted(mask)).called(self.kind)
 
     @abstractmethod
     def without_interaction(self) -> Kernel:
@@ -178,7 +179,7 @@ class Kernel(ABC):
 
     def __mul__(self, factor: float) -> Kernel:
         return (
-            self.scaled(float(as_finite(factor, "factor")))
+            self.scaled(float(as_finite(factor, "factor"))).called(self.kind)
             if isinstance(factor, Real)
             else NotImplemented
         )
@@ -195,7 +196,7 @@ class Kernel(ABC):
             raise ValueError(
                 f"kernels on {self.grid} and {other.grid} cannot be added; build both on one grid."
             )
-        return self._sum(other)
+        return self._sum(other).called("summed")
 
     @abstractmethod
     def scaled(self, factor: float, added: float = 0.0) -> Kernel:
@@ -224,8 +225,26 @@ class Kernel(ABC):
             (np.ones(len(rows)), (rows, np.arange(len(rows)))), (n + len(outside), len(rows))
         )
 
+    def called(self, kind: str) -> Kernel:
+        """Internal: note which builder made this new kernel, and return it."""
+        self.kind = kind
+        return self
+
+    @property
+    def outline(self) -> str:
+        """Internal: the kind, the grid and the window, none of which takes work to find."""
+        return f"{self.kind} kernel on {self.grid}, {self._window()}"
+
+    @abstractmethod
+    def _window(self) -> str: ...
+
+    def _fidelity_text(self) -> str:
+        fidelity = self.fidelity
+        low, high = f"{fidelity.min():.3g}", f"{fidelity.max():.3g}"
+        return f"λ = {low}" if low == high else f"λ from {low} to {high}"
+
     def __repr__(self) -> str:
-        return f"<Kernel on {self.grid}>"
+        return f"<{self.outline}, {self._fidelity_text()}>"
 
     def __getstate__(self) -> dict[str, Any]:
         derived = {
@@ -275,6 +294,8 @@ class Kernel(ABC):
 class MatrixKernel(Kernel):
     """A kernel on a general graph. `outside` holds the grid indices of V_I."""
 
+    kind = "graph"
+
     def __init__(
         self, grid: Grid, alpha: sp.csr_array, theta: sp.csr_array, outside: Array
     ) -> None:
@@ -290,11 +311,15 @@ class MatrixKernel(Kernel):
     def nonnegative(self) -> bool:
         return bool((self._values("weight") >= 0).all() and (self.diagonal() >= 0).all())
 
+    def _window(self) -> str:
+        degrees = np.diff(self.alpha_matrix.indptr)
+        return f"{degrees.sum() // 2:,} edges, up to {degrees.max()} neighbours"
+
     def without_interaction(self) -> Kernel:
         n = self.n_interior
         return MatrixKernel(
             self.grid, self.alpha_matrix[:n, :n], self.theta_matrix[:n, :n], self.outside[:0]
-        )
+        ).called(self.kind)
 
     def scaled(self, factor: float, added: float = 0.0) -> Kernel:
         loops = sp.diags_array(np.pad(np.full(self.n_interior, added), (0, len(self.outside))))

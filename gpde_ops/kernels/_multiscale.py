@@ -94,7 +94,9 @@ def multiscale_kernel(
         positive(inertia, "inertia", zero=True),
     )
     recipe = ring_recipe(check_grid(grid), rings)
-    return recipe.unguided(grid) if guide is None else from_guide(grid, guide, recipe)
+    if guide is None:
+        return recipe.unguided(grid).called("multiscale")
+    return from_guide(grid, guide, recipe).called("guided multiscale")
 
 
 def _per_ring(count: int, values: ArrayLike, name: str, **allowed: bool) -> Array:

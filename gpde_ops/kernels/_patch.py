@@ -88,7 +88,7 @@ def patch_kernel(
     )
     if guide.chunks and not normalize:
         raise ValueError("normalize=False needs a guide in memory; pass guide.compute().")
-    return from_guide(grid, guide, recipe)
+    return from_guide(grid, guide, recipe).called("patch")
 
 
 def _patch(grid: Grid, size: int, sigma: float | None) -> Filters:

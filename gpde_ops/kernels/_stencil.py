@@ -40,6 +40,8 @@ class StencilKernel(Kernel):
         False for a part of a kernel that is no `Box`, since running sums round differently.
     """
 
+    kind = "stencil"
+
     def __init__(
         self,
         grid: Grid,
@@ -79,6 +81,15 @@ class StencilKernel(Kernel):
         if not self.constant:
             return None
         return float(2 * np.abs(self.thetas[:, 0]) @ self.alphas**2 + abs(self.self_weight))
+
+    def _window(self) -> str:
+        sides = " × ".join(str(2 * radius + 1) for radius in self.padding.radii)
+        return f"window {sides} with {2 * len(self.offsets)} neighbours"
+
+    def _fidelity_text(self) -> str:
+        if not self.constant or self.enclosure:
+            return super()._fidelity_text()
+        return f"λ = {2 * self.thetas[:, 0] @ self.alphas**2 + self.self_weight:.3g}"
 
     def part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
         """Return the kernel on a region of the grid, by default with no mask."""
@@ -126,7 +137,7 @@ class StencilKernel(Kernel):
     def without_interaction(self) -> Kernel:
         return StencilKernel(
             self.grid, self.offsets, self.alphas, self.thetas, self.self_weight, self.grid
-        )
+        ).called(self.kind)
 
     def on(self, grid: Grid) -> StencilKernel:
         return StencilKernel(
@@ -346,4 +357,4 @@ def uniform_kernel(grid: Grid, size: Window = 3) -> Kernel:
     weight = 1 / (2 * len(offsets) + 1)
     return stencil(
         grid, offsets, np.full(len(offsets), weight**0.5), np.ones((len(offsets), 1)), weight
-    )
+    ).called("uniform")

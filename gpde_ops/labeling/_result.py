@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import xarray as xr
 
+from .._display import Described, Rows, listed
 from ._evidence import Batch, Evidence
 from ._outcome import Outcome
 from ._settings import Settings
@@ -16,8 +17,8 @@ from ._settings import Settings
 FIELDS = ("labels", "assignment", "confidence")
 
 
-@dataclass(frozen=True, eq=False)
-class Labeling:
+@dataclass(frozen=True, eq=False, repr=False)
+class Labeling(Described):
     """What `label` returns.
 
     Attributes
@@ -45,15 +46,15 @@ class Labeling:
     (array([0, 0, 0, 1, 1, 1], dtype=int32), True)
     """
 
-    labels: xr.DataArray = field(repr=False)
-    assignment: xr.DataArray = field(repr=False)
-    confidence: xr.DataArray = field(repr=False)
+    labels: xr.DataArray
+    assignment: xr.DataArray
+    confidence: xr.DataArray
     status: str
     message: str
-    history: xr.Dataset = field(repr=False)
+    history: xr.Dataset
     settings: dict[str, Any]
-    prototypes: xr.DataArray | None = field(repr=False)
-    _certify: Callable[[], xr.DataArray] = field(repr=False)
+    prototypes: xr.DataArray | None
+    _certify: Callable[[], xr.DataArray]
 
     @cached_property
     def certified(self) -> xr.DataArray:
@@ -79,6 +80,24 @@ class Labeling:
     def iterations(self) -> int:
         """The number of steps taken; for a batch, the most."""
         return self.history.sizes["iteration"] - 1
+
+    def description(self) -> tuple[str, Rows]:
+        """Internal: describe the run, without reading a field that may be on disk."""
+        names = self.assignment["label"].values.tolist()
+        numbers = [f"{k} {v:.3g}" for k, v in self.settings.items() if isinstance(v, float) and v]
+        rows = [
+            ("why", self.message),
+            ("grid", " × ".join(f"{dim} {size}" for dim, size in self.labels.sizes.items())),
+            (
+                "labels",
+                f"{len(names)}: {listed(names)}"
+                if "label" in self.assignment.coords
+                else str(len(names)),
+            ),
+            *(("kernel", k) for k in [self.settings.get("kernel")] if isinstance(k, str)),
+            ("settings", ", ".join(numbers) or "see .settings for those of each slice"),
+        ]
+        return f"Labeling: {self.status} after {self.iterations} iterations", rows
 
 
 def make_result(evidence: Evidence, settings: Settings, outcome: Outcome) -> Labeling:

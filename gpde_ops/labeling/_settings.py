@@ -157,7 +157,7 @@ def given_weights(kernel: Omega, evidence: Evidence, options: Options) -> Weight
         )
     agreement = Agreement(kernel)
     record: dict[str, Any] = {
-        "kernel": repr(kernel) if isinstance(kernel, Kernel) else type(kernel).__name__
+        "kernel": kernel.outline if isinstance(kernel, Kernel) else type(kernel).__name__
     }
     radius = float(f"{agreement.spectral_radius():.2g}") or 1.0
     # J falls for every step up to 4 / ‖Ω‖.

@@ -104,6 +104,7 @@ class _Convolution(Operator):
     """A symmetric convolution on V, whose weights are padded so that nothing wraps by mistake."""
 
     self_adjoint = True
+    symbol, definition = "K", "K f(x) = Σ_y k(x − y) f(y)"
 
     def __init__(self, grid: Grid, weights: Array) -> None:
         space = Vertices(edgeless(grid), "interior")

@@ -37,6 +37,7 @@ class Averaging(Operator):
     ((150, 150), -0.333141)
     """
 
+    symbol, definition = "Ω", "Ω f(x) = Θ(x,x) f(x) + Σ_y Θα² f(y)"
     self_adjoint = from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:

@@ -48,6 +48,7 @@ class Gradient(Operator):
     array([6., 6.])
     """
 
+    symbol, definition = "G", "G f(x,y) = (f(y) − f(x)) α(x,y)"
     from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
@@ -75,6 +76,7 @@ class Divergence(Operator):
     array([ 10., -10.])
     """
 
+    symbol, definition = "D", "D F(x) = Σ_y F(x,y) α(x,y) − F(y,x) α(y,x)"
     from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
@@ -102,6 +104,7 @@ class Interaction(Operator):
     array([10.])
     """
 
+    symbol, definition = "N", "N F = −D F on V_I"
     from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
@@ -129,6 +132,7 @@ class Diffusion(Operator):
     array([ 24., -24.])
     """
 
+    symbol, definition = "(D Θ G)", "D Θ G f(x) = 2 Σ_y Θα² (f(y) − f(x))"
     self_adjoint = from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
@@ -159,6 +163,7 @@ class Extension(Operator):
     array([5., 7., 0., 0.])
     """
 
+    symbol, definition = "E", "E f = f on V, and 0 on V_I"
     from_kernel = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:

@@ -58,6 +58,8 @@ class Replicator(_Blockwise):
     array([[ 1., -1.]])
     """
 
+    symbol, definition = "R_S", "R_S v = S v − ⟨S, v⟩ S"
+
     def __init__(self, assignment: Any) -> None:
         if "label" in getattr(assignment, "dims", ()):
             assignment = assignment.transpose(..., "label")
@@ -89,6 +91,8 @@ class TangentProjection(_Blockwise):
     >>> gp.TangentProjection((1, 4)) @ np.array([[4.0, 0.0, 0.0, 0.0]])
     array([[ 3., -1., -1., -1.]])
     """
+
+    symbol, definition = "Π₀", "Π₀ v = v − mean(v)"
 
     def __init__(self, shape: tuple[int, ...] | xr.DataArray, *, dtype: DTypeLike = float) -> None:
         if isinstance(shape, xr.DataArray):

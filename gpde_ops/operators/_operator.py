@@ -48,6 +48,8 @@ class Operator(pylops.LinearOperator):
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
     self_adjoint = False  # Whether it is symmetric by construction, so that nothing need test it.
     from_kernel = False  # Whether the class and the kernel alone make the operator.
+    symbol = "A"  # What stands for it in the formula of a composition.
+    definition = ""  # Its own formula, if it is no composition.
 
     def __init__(self, domain: Space, codomain: Space, dtype: DTypeLike = float) -> None:
         self.domain, self.codomain = domain, codomain
@@ -133,6 +135,15 @@ class Operator(pylops.LinearOperator):
         return (self.matvec(rows) if rows.ndim == 1 else self.matmat(rows)).reshape(
             dims + rows.shape[1:]
         )
+
+    def __repr__(self) -> str:
+        what = (
+            f"{self.name.lstrip('_')} {self.definition}"
+            if self.definition
+            else f"Operator {self.symbol}"
+        )
+        where = "" if self.kernel is None else f", on {self.kernel.grid}"
+        return f"<{what}: from {self.domain.brief} to {self.codomain.brief}{where}>"
 
     def __rmul__(self, x: Any) -> Any:
         return _Scaled(self, float(x)) if isinstance(x, Real) else super().__rmul__(x)
@@ -241,7 +252,9 @@ def _embedding(small: Space, large: Space, dtype: DTypeLike) -> Operator:
         if small.is_interior
         else small.kernel.embedding(large.kernel.interaction_indices)
     )
-    return MatrixOperator(matrix, small, large, dtype)
+    embedding = MatrixOperator(matrix, small, large, dtype)
+    embedding.symbol = "E"  # As for `Extension`.
+    return embedding
 
 
 def terms(operator: Any, factor: float = 1.0) -> list[tuple[float, Any]]:
@@ -277,10 +290,20 @@ class MatrixOperator(Operator):
         return self._entries
 
 
+def _bracketed(operator: Operator, *kinds: type) -> str:
+    return f"({operator.symbol})" if isinstance(operator, kinds) else operator.symbol
+
+
+def _later_factor(operator: Operator) -> str:
+    """Return the formula of a factor that follows another: bracketed if it starts with a number."""
+    return _bracketed(operator, Operator if operator.symbol[0] in "−0123456789" else _Sum)
+
+
 class _Adjoint(Operator):
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator.codomain, operator.domain, operator.dtype)
         self.args = (operator,)
+        self.name = self.symbol = f"{_bracketed(operator, _Sum, _Scaled, _Product)}ᵀ"
 
     def forward(self, rows: Array) -> Array:
         return self.args[0].backward(rows)
@@ -299,6 +322,8 @@ class _Scaled(Operator):
     def __init__(self, operator: Operator, factor: float) -> None:
         super().__init__(operator.domain, operator.codomain, operator.dtype)
         self.args = operator, factor
+        number = "−" if factor == -1 else f"{factor:g} ".replace("-", "−")
+        self.name = self.symbol = number + _later_factor(operator)
 
     def forward(self, rows: Array) -> Array:
         return self.args[1] * self.args[0].forward(rows)
@@ -316,6 +341,7 @@ class _Sum(Operator):
         _check_match(left.codomain, right.codomain, f"add {left.name} and {right.name}")
         super().__init__(left.domain, left.codomain, np.result_type(left.dtype, right.dtype))
         self.args = left, right
+        self.name = self.symbol = f"{left.symbol} + {right.symbol}".replace("+ −", "− ")
 
     def forward(self, rows: Array) -> Array:
         return self.args[0].forward(rows) + self.args[1].forward(rows)
@@ -332,6 +358,7 @@ class _Product(Operator):
         _check_match(left.domain, right.codomain, f"apply {left.name} after {right.name}")
         super().__init__(right.domain, left.codomain, np.result_type(left.dtype, right.dtype))
         self.args = left, right
+        self.name = self.symbol = f"{_bracketed(left, _Sum)} {_later_factor(right)}"
 
     def forward(self, rows: Array) -> Array:
         return self.args[0].forward(self.args[1].forward(rows))

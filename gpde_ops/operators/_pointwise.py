@@ -68,6 +68,8 @@ class Weighting(_Diagonal):
            [ 6., -6.]])
     """
 
+    symbol, definition = "Θ", "Θ F(x,y) = Θ(x,y) F(x,y)"
+
     def __init__(self, kernel: Kernel, values: Any = None, *, dtype: DTypeLike = float) -> None:
         pairs = Pairs(check_kernel(kernel))
         factors = (
@@ -94,6 +96,8 @@ class Fidelity(_Diagonal):
     array([1., 1., 0., 0.])
     """
 
+    symbol, definition = "Λ", "Λ f(x) = λ(x) f(x)"
+
     def __init__(self, kernel: Kernel, values: Any = None, *, dtype: DTypeLike = float) -> None:
         interior = Vertices(check_kernel(kernel), "interior")
         factors = kernel.fidelity if values is None else scalar_field(interior, values, "values")
@@ -119,6 +123,8 @@ class Convection(MatrixOperator):
     >>> gp.Convection(gp.graph_kernel([[0, 1], [1, 0]]), 2.0) @ np.array([1.0, 0.0])
     array([ 2., -2.])
     """
+
+    symbol, definition = "(D ν)", "D(νf), with (νf)(x,y) = ν(x,y) f(x)"
 
     def __init__(self, kernel: Kernel, velocity: Any, *, dtype: DTypeLike = float) -> None:
         closure, alpha = Vertices(check_kernel(kernel), "closure"), kernel.matrix("alpha")

@@ -23,6 +23,11 @@ class Space(ABC):
     def __init__(self, dims: tuple[int, ...]) -> None:
         self.dims, self.size = dims, math.prod(dims)
 
+    @property
+    def brief(self) -> str:
+        """What the space is, without its grid."""
+        return f"arrays of shape {self.dims}"
+
     def rows(self, array: Array) -> Array | None:
         """Return a field in its own shape as (size,) or (size, labels), and else None."""
         if self.dims in (array.shape, array.shape[:-1]):
@@ -81,10 +86,17 @@ class Vertices(Space):
         self.is_interior = part != "interaction" and not outside
         super().__init__(grid.shape if self.is_interior and grid.mask is None else (size,))
 
+    @property
+    def _name(self) -> str:
+        return "V" if self.is_interior else "V_I" if self.part == "interaction" else "V̄"
+
+    @property
+    def brief(self) -> str:
+        return f"{self._name} ({self.size:,} vertices)"
+
     def __str__(self) -> str:
-        name = "V" if self.is_interior else "V_I" if self.part == "interaction" else "V̄"
         outside = "" if self.is_interior else f" with {self.kernel.n_interaction} vertices in V_I"
-        return f"{name} of {self.kernel.grid}{outside}"
+        return f"{self._name} of {self.kernel.grid}{outside}"
 
     def matches(self, other: Space) -> bool:
         if not isinstance(other, Vertices):
@@ -154,6 +166,10 @@ class Pairs(Space):
     def __init__(self, kernel: Kernel) -> None:
         super().__init__((int(kernel.edge_starts[-1]),))
         self.kernel, self.vertices = kernel, len(kernel.edge_starts) - 1
+
+    @property
+    def brief(self) -> str:
+        return f"{self.size:,} pairs"
 
     def __str__(self) -> str:
         return f"{self.size} pairs on {self.kernel.grid}"

@@ -5,17 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_real, whole
+from .._checks import Array, as_finite, as_real, whole
 from .._colours import label_colours
 from .._extras import require
 from ..kernels import Grid, Kernel
 from ..kernels.internal import read_guide
 from ..labeling import Labeler, Labeling
 from ..operators.internal import check_kernel
+from ._graphs import draw_edges, layout, principal_plane
 
 _LARGEST = 2000  # Cells drawn along an axis.
+_COLOURS = label_colours(256) / 255
 
 
 def _axes(ax: Any) -> Any:
@@ -31,7 +34,14 @@ def _verbatim(*texts: Any) -> None:
 
 
 def labels(
-    result: Any, image: Any = None, *, opacity: float = 0.55, legend: bool = True, ax: Any = None
+    result: Any,
+    image: Any = None,
+    *,
+    opacity: float = 0.55,
+    legend: bool = True,
+    ax: Any = None,
+    kernel: Kernel | None = None,
+    positions: Any = None,
 ) -> Any:
     """Draw labels, over an image if one is given. A volume shows its middle slice.
 
@@ -54,12 +64,34 @@ def labels(
     2
     """
     field = result.labels if isinstance(result, Labeling) else result
+    if kernel is None and positions is None:
+        shown = _draw_image(ax := _axes(ax), field, image, opacity)
+    else:
+        shown = _draw_graph(ax := _axes(ax), np.asarray(field), kernel, positions)
+    present = np.unique(shown[shown >= 0])
+    if legend and isinstance(result, Labeling) and 0 < len(present) <= 12:
+        patch = require("matplotlib.patches", "plot").Patch
+        names = result.assignment["label"].values
+        names = names[present] if names.dtype.kind not in "iu" else present
+        box = ax.legend(
+            [patch(color=_COLOURS[j % 256]) for j in present],
+            [f" {n}" for n in names],
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+        )
+        _verbatim(*box.get_texts())
+    return ax
+
+
+def _draw_image(ax: Any, field: Any, image: Any, opacity: float) -> Array:
+    """Draw labels on a grid, and return those that are shown."""
     grid = Grid.like(field) if isinstance(field, xr.DataArray) else Grid(np.shape(field))
     view = tuple(
         n // 2 if axis < len(grid.shape) - 2 else slice(None, None, -(-n // _LARGEST))
         for axis, n in enumerate(grid.shape)
     )
-    shown, ax = np.atleast_2d(np.asarray(xr.DataArray(field)[view])), _axes(ax)
+    shown = np.atleast_2d(np.asarray(xr.DataArray(field)[view]))
     flat = len(grid.shape) == 1
     options = {
         "aspect": "auto" if flat else grid.spacing[-2] / grid.spacing[-1],
@@ -68,24 +100,36 @@ def labels(
     if image is not None:
         grey = as_real(read_guide(image, grid)[view].values, "image")[..., :3].mean(axis=-1)
         ax.imshow(np.atleast_2d(grey), cmap="gray", **options)
-    colours = label_colours(256) / 255
     alpha = (shown >= 0) * (1.0 if image is None else opacity)
-    ax.imshow(np.dstack([colours[shown % 256], alpha]), **options)
+    ax.imshow(np.dstack([_COLOURS[shown % 256], alpha]), **options)
     ax.set(yticks=[], **({} if flat else {"xticks": []}))
-    present = np.unique(shown[shown >= 0])
-    if legend and isinstance(result, Labeling) and 0 < len(present) <= 12:
-        patch = require("matplotlib.patches", "plot").Patch
-        names = result.assignment["label"].values
-        names = names[present] if names.dtype.kind not in "iu" else present
-        box = ax.legend(
-            [patch(color=colours[j % 256]) for j in present],
-            [f" {n}" for n in names],
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
+    return shown
+
+
+def _draw_graph(ax: Any, found: Array, kernel: Kernel | None, positions: Any) -> Array:
+    """Draw labels as dots, with undecided ones in white, and return them."""
+    n = len(found) if kernel is None else check_kernel(kernel).n_interior
+    if found.shape != (n,) or (positions is not None and len(positions) != n):
+        raise ValueError(
+            "kernel and positions must be those of the result's vertices, got labels of shape "
+            f"{found.shape}; leave both out to draw a grid."
         )
-        _verbatim(*box.get_texts())
-    return ax
+    weights = sp.csr_array((n, n)) if kernel is None else kernel.matrix("weight")[:n, :n]
+    places = (
+        layout(weights)
+        if positions is None
+        else principal_plane(as_finite(positions, "positions").reshape(n, -1))
+    )
+    draw_edges(ax, weights, places)
+    colours = np.where(found[:, None] >= 0, _COLOURS[found % 256], 1)
+    ax.scatter(*places.T, _dot_size(n), colours, edgecolors="0.3", linewidths=min(200 / n, 0.6))
+    ax.set(xticks=[], yticks=[])
+    ax.set_aspect("equal", adjustable="datalim")
+    return found
+
+
+def _dot_size(count: int) -> float:
+    return float(np.clip(20_000 / count, 1, 120))
 
 
 def history(result: Any, *, ax: Any = None) -> Any:
@@ -196,9 +240,9 @@ def neighbourhood(kernel: Kernel, vertex: int = 0, *, positions: Any = None, ax:
             "a volume has no default."
         )
     row, ax = kernel.matrix("weight")[[vertex]], _axes(ax)
-    size = min(20_000 / len(points), 120)
+    size = _dot_size(len(points))
     if kernel.grid.dims == ("vertex",):
-        ax.plot(*points[np.array(kernel.edges)].transpose(2, 0, 1), color="0.85", zorder=0)
+        draw_edges(ax, kernel.matrix("weight"), points)
     ax.scatter(*points[:n].T, size, "0.75", label="$V$")
     ax.scatter(*points[n:].T, size, "none", marker="s", edgecolors="C1", label="$V_I$")
     dots = ax.scatter(*points[row.indices].T, 0.6 * size, row.data, vmin=row.data.min(initial=0))

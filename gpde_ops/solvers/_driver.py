@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive
+from .._display import Described, Rows
 from ..geometry import Manifold, Simplex
 from ..geometry.internal import as_point
 from ._iterate import Iterate, Measures, State
@@ -82,8 +83,8 @@ class GeometricDC(Solver):
         return following, (following.shortened or float(self.step),)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Described):
     """What `minimize` returns.
 
     Attributes
@@ -119,6 +120,15 @@ class Solution:
     def iterations(self) -> int:
         """The number of steps taken."""
         return len(self.history["potential"]) - 1
+
+    def description(self) -> tuple[str, Rows]:
+        """Internal: describe the run."""
+        first, last = self.history["potential"][[0, -1]]
+        return f"Solution: {self.status} after {self.iterations} iterations", [
+            ("why", self.message),
+            ("J", f"{last:.6g}, from {first:.6g} at the start"),
+            ("gradient norm", f"{self.history['gradient_norm'][-1]:.2g}"),
+        ]
 
 
 def minimize(

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from .._checks import Array, as_finite
+from .._display import Described, Rows
 from ..geometry import Euclidean, Manifold
 from ..geometry.internal import RetractionManifold
 
@@ -69,6 +70,14 @@ class Function:
         self.value, self.gradient = value, gradient or _no_gradient
         self.hessian, self.prox = hessian, prox
 
+    def __repr__(self) -> str:
+        parts = {
+            "gradient": self.gradient is not _no_gradient,
+            "Hessian": self.hessian,
+            "proximal map": self.prox,
+        }
+        return f"<Function with its {' and '.join(name for name in parts if parts[name])}>"
+
     @property
     def hessian_bound(self) -> float:
         """Internal: a bound on the norm of the Hessian, or 1 where none is known."""
@@ -119,6 +128,10 @@ class Quadratic(Function):
         self.linear = None if linear is None else as_finite(linear, "linear")
         super().__init__(self._value, self._gradient, self._product)
 
+    def __repr__(self) -> str:
+        linear = "" if self.linear is None else " + ⟨b, x⟩"
+        return f"<Quadratic ½⟨x, A x⟩{linear}, with A of shape {self.operator.shape}>"
+
     def _product(self, point: Array, vector: Array) -> Array:
         size = self.operator.shape[1]
         if size not in (vector.size, vector.size // vector.shape[-1]):
@@ -144,8 +157,8 @@ class Quadratic(Function):
         return self.value_and_gradient(point)[1]
 
 
-@dataclass(frozen=True, kw_only=True)
-class DCProblem:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DCProblem(Described):
     """Minimise J = g − h on a manifold.
 
     A solver with step 1/γ adds γψ to both parts, where ψ generates the manifold's geometry (the
@@ -200,6 +213,13 @@ class DCProblem:
             raise ValueError("g can be given by its prox only on Euclidean(); pass its gradient.")
         if self.subproblem is not None and not isinstance(self.manifold, Manifold):
             raise ValueError("subproblem needs a Manifold with flat coordinates; leave it out.")
+
+    def description(self) -> tuple[str, Rows]:
+        """Internal: describe the parts."""
+        rows = [("manifold", str(self.manifold)), ("h", repr(self.h))]
+        rows += [] if self.g is None else [("g", repr(self.g))]
+        rows += [] if self.subproblem is None else [("subproblem", "solved by your function")]
+        return f"DCProblem: minimise J = {'−h' if self.g is None else 'g − h'}", rows
 
 
 def inner(a: Array, b: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._checks import Array
+from ..._display import Described, Rows
 from .._label import label
 from .._result import Labeling
 from .._rule import PARAMETERS, decode
@@ -23,7 +24,7 @@ class Validation(NamedTuple):
     errors_after: int
 
 
-class Labeler:
+class Labeler(Described):
     """Settings that `fit` learned. Print it to see them, and save it with `io.save`.
 
     It holds departures from the defaults, so its kernel still adapts to each new input. It also
@@ -125,32 +126,39 @@ class Labeler:
             rows.append(xr.Dataset(columns | scalars, {"radius": rings.radii}))
         return xr.concat(rows, "settings").assign_coords(settings=["default", "learned"])
 
-    def __repr__(self) -> str:
-        lines = [f"Labeler for {len(self.labels)} labels: {self.message}"]
+    def description(self) -> tuple[str, Rows]:
+        """Internal: compare the learned settings with the defaults."""
+        title = f"Labeler for {len(self.labels)} labels: {self.message}"
         if not self.improved:
-            return lines[0]
+            return title, []
 
-        def line(name: object, values: Any, form: str = "8.3g") -> str:
-            return f"  {name!s:<20}" + " ".join(f"{value:{form}}" for value in values)
+        def numbers(name: object, values: xr.DataArray) -> list[str]:
+            return [str(name), *(f"{value:.3g}" for value in values.values)]
 
-        table = self.comparison()
-        lines += [line("", ["default", "learned"], ">8")]
-        lines += [line(name, row.values) for name, row in table.items() if row.ndim == 1]
+        table, rows = self.comparison(), [["", "default", "learned"]]
+        rows += [numbers(name, row) for name, row in table.items() if row.ndim == 1]
         if "radius" in table.dims:
-            lines += [line("ring of radius", table["radius"].values)]
-            lines += [
-                line(f"{kind} {name}", row.sel(settings=kind).values)
+            rows += [numbers("ring of radius", table["radius"])]
+            rows += [
+                numbers(f"{kind} {name}", row.sel(settings=kind))
                 for name, row in table.items()
                 if row.ndim == 2
                 for kind in ("default", "learned")
             ]
         if self._tuning.bias is not None:
             others = np.where(np.eye(len(self.labels)), -np.inf, self.compatibility)
-            lines += [line("label", ["bias", "self", "  best supported other"], ">8")]
+            rows += [["label", "bias", "C(i,i)", "the other label that it supports most"]]
             for i, j in enumerate(others.argmax(axis=1)):
-                numbers = line(self.labels[i], [self.bias[i], self.compatibility[i, i]], "8.2f")
-                lines += [f"{numbers}   {self.labels[j]} ({others[i, j]:+.2f})"]
-        return "\n".join(lines)
+                other = f"{self.labels[j]} ({others[i, j]:+.2f})"
+                rows += [
+                    [
+                        str(self.labels[i]),
+                        f"{self.bias[i]:+.2f}",
+                        f"{self.compatibility[i, i]:.2f}",
+                        other,
+                    ]
+                ]
+        return title, rows
 
     def as_json(self) -> dict[str, Any]:
         """Internal: return all that it holds, as plain numbers and text."""
