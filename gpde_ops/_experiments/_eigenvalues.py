@@ -30,7 +30,9 @@ def eigenvalues(setting: Setting, axes: Any) -> Finding:
     For nonuniform weights we try four readings of the paper's formula on a corner of the scene,
     each with the printed width σ_s = 1: scaled symmetrically, unscaled, with each row divided by
     its sum, and with a patch scale σ_p of 1 in place of 5. A Gaussian that narrow has next to no
-    weight beyond a window of 7, so none of these can follow the paper's values, which keep changing up to a window of 15.
+    weight beyond a window of 7, so none of these can follow the paper's values, which keep changing
+    up to a window of 15.
+
     The last reading leaves out the patches, scales the Gaussian to sum to 1, and has its width
     fitted to the window of 3 alone. If it matches the other windows too, the paper's figure most
     likely shows such weights.

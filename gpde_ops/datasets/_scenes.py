@@ -29,19 +29,31 @@ def voronoi_scene(
     Parameters
     ----------
     shape : sequence of int
+        The number of cells along each axis.
     labels : int
+        The number of labels.
     noise : float
         The share of vertices that get a random label.
     cells : int, optional
         The number of cells, by default twice the number of labels.
     seed : int
+        It fixes the random scene.
     dtype : dtype
-        That of the costs.
+        The precision of the costs.
 
     Returns
     -------
     Dataset
-        ``truth``, ``noisy``, and ``costs`` = 1 − one-hot(noisy).
+        The labels ``truth``, their copy ``noisy``, and ``costs``, which are 0 for the noisy label
+        and 1 for the others.
+
+    See Also
+    --------
+    gpde_ops.datasets.layered_scene : A scene with a colour image.
+
+    Notes
+    -----
+    It imitates the test image of section 3.4 of the paper, which is not public.
 
     Examples
     --------
@@ -80,6 +92,7 @@ def layered_scene(
     Parameters
     ----------
     shape : sequence of int
+        The number of cells along each axis.
     labels : int
         The layers repeat these labels in turn.
     thickness : float
@@ -87,12 +100,23 @@ def layered_scene(
     noise : float
         The noise's deviation, relative to the mean distance between the colours.
     seed : int
+        It fixes the random scene.
     dtype : dtype
+        The precision of the image and the costs.
 
     Returns
     -------
     Dataset
-        ``truth``, the noisy ``image``, and ``costs``: the distances from it to the colours.
+        The labels ``truth``, the noisy ``image``, and ``costs``: the distances from it to the
+        colours.
+
+    See Also
+    --------
+    gpde_ops.datasets.voronoi_scene : A scene with large regions.
+
+    Notes
+    -----
+    It imitates the thin layers of the retina scans in the paper.
 
     Examples
     --------

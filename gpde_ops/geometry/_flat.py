@@ -14,7 +14,19 @@ from ._manifold import Manifold
 
 @dataclass(frozen=True)
 class Euclidean(Manifold):
-    """Arrays of any shape, with ψ = ½‖x‖². The lifting map is x + v.
+    r"""Arrays of any shape, with the ordinary distance.
+
+    Its geometry comes from :math:`\psi(x) = \tfrac12\|x\|^2`, and a step by :math:`v` leads to
+    :math:`x + v`.
+
+    See Also
+    --------
+    gpde_ops.Orthant : Keep the entries positive.
+    gpde_ops.Simplex : Keep them probabilities.
+
+    Notes
+    -----
+    The setting of classical DC programming, which section 5.1 of the paper starts from.
 
     Examples
     --------
@@ -32,13 +44,37 @@ class Euclidean(Manifold):
         return as_real(vector, "vector")
 
     def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
-        """Return ½‖point − other‖²."""
+        """Return half the squared distance.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        other : ndarray
+            A second point.
+
+        Returns
+        -------
+        float
+            Half the sum of the squared differences.
+        """
         return float(np.sum((self.point(point) - self.point(other)) ** 2) / 2)
 
 
 @dataclass(frozen=True)
 class Orthant(Manifold):
-    """Arrays of positive numbers, with ψ = Σ x log x − x. The lifting map is x ⊙ eᵛ.
+    r"""Arrays of positive numbers, which steps multiply and so keep positive.
+
+    Its geometry comes from :math:`\psi(x) = \sum x \log x - x`, and a step by :math:`v` leads to
+    :math:`x\,e^v`.
+
+    See Also
+    --------
+    gpde_ops.Simplex : Also keep their sum at 1.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -57,7 +93,21 @@ class Orthant(Manifold):
         return as_real(point, "point") * as_real(vector, "vector")
 
     def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
-        """Return the generalised Kullback–Leibler divergence Σ x log(x / y) − x + y."""
+        r"""Return the generalised Kullback–Leibler divergence.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        other : ndarray
+            A second point.
+
+        Returns
+        -------
+        float
+            The sum of :math:`x \log(x / y) - x + y`, for the point :math:`x` and the other one
+            :math:`y`.
+        """
         return float(special.kl_div(point, other).sum())
 
     def check(self, point: ArrayLike, name: str = "point") -> Array:

@@ -16,11 +16,20 @@ OPPOSED = 2 / 3  # The vertex is outvoted three to one.
 
 
 class Manifold(ABC):
-    """A manifold with global flat coordinates u = ∇ψ(x), for a strictly convex ψ.
+    r"""The base of manifolds in whose coordinates a step is a straight line.
 
-    The metric is the Hessian of ψ, and the lifting map is a straight line in these coordinates.
-    Solvers keep their state there, where it cannot leave the manifold. A subclass supplies
-    `coordinates`, `point`, `inverse_metric` and `divergence`.
+    These *flat coordinates* are :math:`u = \nabla\psi(x)`, for a strictly convex function
+    :math:`\psi` whose Hessian is the metric. Solvers keep their state there, where it cannot leave
+    the manifold. A subclass supplies `coordinates`, `point`, `inverse_metric` and `divergence`.
+
+    See Also
+    --------
+    gpde_ops.Simplex : The paper's manifold.
+    gpde_ops.verify : Test a manifold of your own.
+
+    Notes
+    -----
+    It generalises section 2.2 of the paper, by the Legendre functions of section 6.2.
 
     Examples
     --------
@@ -30,37 +39,136 @@ class Manifold(ABC):
 
     @abstractmethod
     def coordinates(self, point: ArrayLike) -> Array:
-        """Return the flat coordinates of a point."""
+        """Return the flat coordinates of a point.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+
+        Returns
+        -------
+        ndarray
+            The gradient of ψ at the point.
+        """
 
     @abstractmethod
     def point(self, coordinates: ArrayLike) -> Array:
-        """Return the point at flat coordinates."""
+        """Return the point at flat coordinates.
+
+        Parameters
+        ----------
+        coordinates : ndarray
+            Any flat coordinates.
+
+        Returns
+        -------
+        ndarray
+            The point on the manifold.
+        """
 
     @abstractmethod
     def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
-        """Apply the inverse of the metric, which is the derivative of `point`."""
+        """Apply the inverse of the metric, which is the derivative of `point`.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        vector : ndarray
+            An array of the shape of a point.
+
+        Returns
+        -------
+        ndarray
+            A tangent vector at the point.
+        """
 
     @abstractmethod
     def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
-        """Return the Bregman divergence ψ(point) − ψ(other) − ⟨∇ψ(other), point − other⟩."""
+        r"""Return the Bregman divergence, which stands in for half a squared distance.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        other : ndarray
+            A second point.
+
+        Returns
+        -------
+        float
+            The value :math:`\psi(x) - \psi(y) - \langle\nabla\psi(y), x - y\rangle`, for the point
+            :math:`x` and the other one :math:`y`.
+        """
 
     def check(self, point: ArrayLike, name: str = "point") -> Array:
-        """Return a point as an array, or raise a `ValueError` if it is not on the manifold."""
+        """Return a point as an array, or raise a `ValueError` if it is not on the manifold.
+
+        Parameters
+        ----------
+        point : array_like
+            What should be a point on the manifold.
+        name : str
+            What the error calls it.
+
+        Returns
+        -------
+        ndarray
+            The point, in floating-point numbers.
+        """
         point = as_finite(point, name)
         if not point.size or not point.ndim:
             raise ValueError(f"{name} must be a non-empty array, got shape {point.shape}.")
         return point
 
     def lift(self, point: ArrayLike, vector: ArrayLike) -> Array:
-        """Return exp_point(vector): move by `vector` in flat coordinates."""
+        """Move a point by a vector in flat coordinates: the lifting map.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        vector : ndarray
+            An array of the shape of a point.
+
+        Returns
+        -------
+        ndarray
+            The new point.
+        """
         return self.point(self.coordinates(point) + np.asarray(vector))
 
     def riemannian_gradient(self, point: ArrayLike, euclidean_gradient: ArrayLike) -> Array:
-        """Turn a Euclidean gradient into the Riemannian one."""
+        """Turn a Euclidean gradient into the Riemannian one.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        euclidean_gradient : ndarray
+            A function's partial derivatives at the point.
+
+        Returns
+        -------
+        ndarray
+            The direction of steepest ascent in the manifold's metric.
+        """
         return self.inverse_metric(point, euclidean_gradient)
 
     def project(self, vector: ArrayLike) -> Array:
-        """Project orthogonally onto the tangent space."""
+        """Project orthogonally onto the tangent space.
+
+        Parameters
+        ----------
+        vector : ndarray
+            An array of the shape of a point.
+
+        Returns
+        -------
+        ndarray
+            The nearest tangent vector.
+        """
         return np.asarray(vector)
 
     def stored_coordinates(self, coordinates: Array) -> Array:

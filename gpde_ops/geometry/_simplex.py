@@ -32,17 +32,34 @@ def _below_top(coordinates: Array) -> Array:
 
 @dataclass(frozen=True)
 class Simplex(Manifold):
-    """A product of probability simplices along the last axis, with the Fisher–Rao metric.
+    r"""Probability vectors along the last axis, with the Fisher–Rao metric.
 
-    g_p(u, v) = Σ u v / p. Flat coordinates are log p up to a constant, and the lifting map is
-    exp_p(v) = p ⊙ eᵛ / ⟨p, eᵛ⟩. A label of probability 0 stays at 0.
+    The metric at a point :math:`p`, and the *lifting map* that moves :math:`p` by a vector
+    :math:`v`, are
+
+    .. math::
+
+       \langle u, v\rangle_p = \sum_j \frac{u_j v_j}{p_j}, \qquad \exp_p(v) = \frac{p\,e^v}{\langle
+       p, e^v\rangle}.
+
+    Its flat coordinates are :math:`\log p`, up to a constant. A label of probability 0 stays at 0.
 
     Parameters
     ----------
     floor : float
-        The paper's renormalisation, which uses 1e-10. After each step, a vertex with a probability
-        below the floor moves to (p − min p + floor), normalised. It is off by default, since it
-        keeps boundaries creeping.
+        The least probability, for which the paper uses 1e-10. After each step, a vertex with a
+        probability below it moves to :math:`p - \min p + \text{floor}`, normalised. It is off by
+        default, since it keeps the boundaries between regions moving slowly for ever.
+
+    See Also
+    --------
+    gpde_ops.Orthant : Positive numbers with any sum.
+    gpde_ops.Replicator : The inverse metric as an operator.
+
+    Notes
+    -----
+    The assignment manifold of section 2.2 of the paper. The floor is from section 7.1.
+    :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -70,13 +87,41 @@ class Simplex(Manifold):
         return weights
 
     def inverse_metric(self, point: ArrayLike, vector: ArrayLike) -> Array:
-        """Apply the replicator map R_p v = p ⊙ v − ⟨p, v⟩ p."""
+        r"""Apply the replicator map.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        vector : ndarray
+            An array of the shape of a point.
+
+        Returns
+        -------
+        ndarray
+            The tangent vector :math:`p\,v - \langle p, v\rangle\,p`, for the point :math:`p` and
+            the vector :math:`v`.
+        """
         point = _array(point, "point")
         # Halved, so that the difference of two finite numbers cannot overflow.
         return 2 * point * self.centered_gradient(point, _array(vector, "vector") / 2)
 
     def divergence(self, point: ArrayLike, other: ArrayLike) -> float:
-        """Return the Kullback–Leibler divergence Σ p log(p / q), summed over vertices."""
+        r"""Return the Kullback–Leibler divergence.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        other : ndarray
+            A second point.
+
+        Returns
+        -------
+        float
+            The sum of :math:`p \log(p / q)` over all entries, for the point :math:`p` and the other
+            one :math:`q`.
+        """
         return float(special.rel_entr(_array(point, "point"), _array(other, "other")).sum())
 
     def check(self, point: ArrayLike, name: str = "point") -> Array:
@@ -95,23 +140,78 @@ class Simplex(Manifold):
         )
 
     def project(self, vector: ArrayLike) -> Array:
-        """Apply Π₀ v = v − mean(v)."""
+        """Make the entries at each vertex sum to zero.
+
+        Parameters
+        ----------
+        vector : ndarray
+            An array of the shape of a point.
+
+        Returns
+        -------
+        ndarray
+            The vector less its mean over the labels.
+        """
         vector = _array(vector, "vector")
         return vector - (vector / vector.shape[-1]).sum(axis=-1, keepdims=True)
 
     def inner(self, point: ArrayLike, tangent_vector: ArrayLike, other: ArrayLike) -> float:
-        """Return the Fisher–Rao product Σ u v / p of two tangent vectors."""
+        """Return the Fisher–Rao product of two tangent vectors.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        tangent_vector : ndarray
+            A vector whose entries at each vertex sum to zero.
+        other : ndarray
+            A second tangent vector.
+
+        Returns
+        -------
+        float
+            The sum of :math:`u v / p` over all entries, for the vectors :math:`u` and :math:`v` at
+            the point :math:`p`.
+        """
         ratio = self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
         return float(np.sum(ratio * _array(other, "other")))
 
     def exp(self, point: ArrayLike, tangent_vector: ArrayLike) -> Array:
-        """Return Exp_p(v) = exp_p(v / p), the exponential map of the e-connection."""
+        r"""Follow a tangent vector, by the exponential map of the e-connection.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        tangent_vector : ndarray
+            A vector whose entries at each vertex sum to zero.
+
+        Returns
+        -------
+        ndarray
+            The point :math:`\mathrm{Exp}_p(v) = \exp_p(v / p)`, for the point :math:`p` and the
+            vector :math:`v`.
+        """
         return self.lift(
             point, self._ratio(_array(tangent_vector, "tangent_vector"), _array(point, "point"))
         )
 
     def log(self, point: ArrayLike, other: ArrayLike) -> Array:
-        """Return Exp_p⁻¹(q) = R_p log(q / p). A zero counts as the smallest positive number."""
+        r"""Return the tangent vector that `exp` follows from one point to another.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+        other : ndarray
+            A second point.
+
+        Returns
+        -------
+        ndarray
+            The vector :math:`R_p \log(q / p)`, from :math:`p` to :math:`q`. A zero counts as the
+            smallest positive number.
+        """
         p, q = (
             np.maximum(x, np.finfo(x.dtype).smallest_subnormal)
             for x in (_array(point, "point"), _array(other, "other"))
@@ -119,7 +219,18 @@ class Simplex(Manifold):
         return self.inverse_metric(point, np.log(q) - np.log(p))
 
     def entropy(self, point: ArrayLike) -> Array:
-        """Return −Σ p log p at each vertex, in nats."""
+        r"""Return how undecided each vertex is.
+
+        Parameters
+        ----------
+        point : ndarray
+            A point on the manifold.
+
+        Returns
+        -------
+        ndarray
+            The entropy :math:`-\sum_j p_j \log p_j` at each vertex, in nats.
+        """
         return special.entr(_array(point, "point")).sum(axis=-1)
 
     @staticmethod

@@ -54,21 +54,37 @@ def read(
     dims: Sequence[str] | None = None,
     chunks: Any = None,
 ) -> xr.DataArray:
-    """Read a field from an image, TIFF, GeoTIFF, NIfTI, NumPy, MATLAB, HDF5, netCDF, Zarr or CSV.
+    """Read a field from an image, a raster, a volume, an array file or a table.
 
-    Axes have the names that the format gives them, and else xarray's ``dim_0``, ``dim_1``, ….
-    Nodata becomes NaN. A georeference, affine or palette travels in scalar coordinates, so that
-    `write` puts it on whatever is computed from the field.
+    The formats are PNG, JPEG and other images, TIFF, GeoTIFF, NIfTI, NumPy, MATLAB, HDF5, netCDF,
+    Zarr and CSV. Axes have the names that the format gives them, and else xarray's ``dim_0``,
+    ``dim_1`` and so on. Nodata becomes NaN. A georeference, affine or palette travels in scalar
+    coordinates, so that `write` puts it on whatever is computed from the field.
 
     Parameters
     ----------
-    path : path
+    path : str or Path
+        The file, whose suffix gives the format.
     variable : str, optional
         Which one to read, from a file with several.
     dims : sequence of str, optional
         New names for the axes, in the order that they are returned in or stored in.
     chunks : int, "auto" or dict, optional
         Return a Dask-backed field. GeoTIFF, netCDF, Zarr and ``.npy`` are then not read yet.
+
+    Returns
+    -------
+    DataArray
+        The field.
+
+    See Also
+    --------
+    gpde_ops.io.write : The way back.
+    gpde_ops.io.load : Read a saved result, kernel or labeler.
+
+    Notes
+    -----
+    Not in the paper. :doc:`/files` describes each format.
 
     Examples
     --------
@@ -104,6 +120,22 @@ def write(field: Any, path: PathLike) -> None:
 
     The file appears whole or not at all. In signed integers, −1 marks nodata. The header of the
     file that the field came from is kept, and moves along with a crop.
+
+    Parameters
+    ----------
+    field : DataArray or array_like
+        What to write, such as ``result.labels``.
+    path : str or Path
+        The file, whose suffix gives the format.
+
+    See Also
+    --------
+    gpde_ops.io.read : The way back.
+    gpde_ops.io.save : Keep a whole result.
+
+    Notes
+    -----
+    Not in the paper. :doc:`/files` describes each format.
 
     Examples
     --------

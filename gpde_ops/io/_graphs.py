@@ -39,13 +39,29 @@ def read_graph(
 
     Parameters
     ----------
-    path : path
+    path : str or Path
+        The file, whose suffix gives the format.
     vertices : int or sequence, optional
         For an edge list, the vertices in the order wanted, isolated ones included. A count stands
         for the numbers from 0, or from 1 if the list has the count and no 0. By default, the
         vertices in the list: numbers sorted, and names in order of appearance.
-    normalize, symmetrize
-        As for `graph_kernel`.
+    normalize : bool
+        Whether to scale the weights for labeling, as `graph_kernel` does.
+    symmetrize : {"mean", "max", "min"}, optional
+        How to combine the two directions of an edge, if their weights differ.
+
+    Returns
+    -------
+    Kernel
+        The graph's kernel, to pass to `label`.
+
+    See Also
+    --------
+    gpde_ops.graph_kernel : For a graph in memory.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------

@@ -39,6 +39,22 @@ def save(value: Labeling | Kernel | Labeler, path: PathLike) -> None:
     `xarray.open_dataset` opens these too. A labeler is saved as ``.json``. The file appears whole
     or not at all.
 
+    Parameters
+    ----------
+    value : Labeling, Kernel or Labeler
+        What to save.
+    path : str or Path
+        The file, whose suffix gives the format.
+
+    See Also
+    --------
+    gpde_ops.io.load : The way back.
+    gpde_ops.io.write : Write one field for other programs.
+
+    Notes
+    -----
+    Not in the paper. :doc:`/files` describes the formats.
+
     Examples
     --------
     >>> gp.io.save(gp.label(1 - np.eye(2)[[0, 0, 0, 1, 1, 1]]), "result.nc")
@@ -68,7 +84,27 @@ def save(value: Labeling | Kernel | Labeler, path: PathLike) -> None:
 
 
 def load(path: PathLike, *, chunks: Any = None) -> Any:
-    """Load what `save` wrote. With `chunks`, as for `read`, a result's fields stay on disk.
+    """Load a result, a kernel or a labeler that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file, whose suffix gives the format.
+    chunks : int, "auto" or dict, optional
+        Leave a result's fields on disk, as Dask arrays with these chunks.
+
+    Returns
+    -------
+    Labeling, Kernel or Labeler
+        What was saved.
+
+    See Also
+    --------
+    gpde_ops.io.save : Writes it.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------

@@ -19,21 +19,32 @@ from ._kernel import Kernel
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """Fix the values on the interaction domain V_I, on a part of it, or at vertices of a graph.
+    """A boundary condition that fixes the values outside the domain.
+
+    The outside is the *interaction domain* :math:`V_I`: the vertices beyond the domain that the
+    kernel reaches. On a graph, the condition can pin vertices instead.
 
     Parameters
     ----------
     values : float, array_like, DataArray, callable or "nearest"
-        A number; one for each label; a row for each vertex of V_I; a field on the whole grid,
-        which the halo continues with its edge values; or a function of
-        ``kernel.interaction_indices``, or of those and the time. A DataArray is matched to the
-        field by its dimensions and coordinates.
-        ``"nearest"`` copies the start from the nearest vertex of
-        V (on a graph, the most strongly linked one).
+        A number; one for each label; a row for each vertex of V_I; a field on the whole grid, which
+        the halo continues with its edge values; or a function of ``kernel.interaction_indices``, or
+        of those and the time. A DataArray is matched to the field by its dimensions and
+        coordinates. ``"nearest"`` copies the start from the nearest vertex of V (on a graph, the
+        most strongly linked one).
     where : array_like of bool or callable, optional
-        The part of V_I, in any form that `values` takes. Of several conditions in a list, the
-        first that covers a vertex holds. Vertices that none covers are zero. On a graph, or if
-        V_I is empty, a mask over V or a list of vertices pins these vertices to their values.
+        The part of V_I, in any form that `values` takes. Of several conditions in a list, the first
+        that covers a vertex holds. Vertices that none covers are zero. On a graph, or if V_I is
+        empty, a mask over V or a list of vertices pins these vertices to their values.
+
+    See Also
+    --------
+    gpde_ops.Neumann : Fix the flux instead.
+    gpde_ops.Model : Takes boundary conditions.
+
+    Notes
+    -----
+    Sections 2.1 and 3.4 of the paper.
 
     Examples
     --------
@@ -49,16 +60,34 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """Prescribe the flux N(Θ G f) on the interaction domain V_I, or on a part of it.
+    r"""A boundary condition that fixes how much flows into the domain from outside.
 
-    A vertex y takes the value (Σ_x Θα² f(x) + flux / 2) / Σ_x Θα². This keeps Ω symmetric, and
-    the mass Σ_V f of D(Θ G f) grows at the rate Σ flux. In a `Model`, Θ is the model's own, and a
-    number in front of the operator multiplies that rate. So zero flux conserves mass.
+    It prescribes the flux :math:`N(\Theta G f)` on the interaction domain. For that, an outside
+    vertex :math:`y` takes the value
+
+    .. math::
+
+       f(y) = \frac{\sum_x \Theta\alpha^2 f(x) + \text{flux} / 2}{\sum_x \Theta\alpha^2}.
+
+    This keeps :math:`\Omega` symmetric. Under :math:`\partial_t f = D(\Theta G f)`, the *mass*
+    :math:`\sum_V f` grows by the sum of the flux, so zero flux conserves it. In a `Model`,
+    :math:`\Theta` is the model's own, and a number in front of the operator multiplies that rate.
 
     Parameters
     ----------
-    flux, where
-        In the forms that `Dirichlet` takes.
+    flux : float, array_like, DataArray or callable
+        The inflow at each outside vertex, in the forms that `Dirichlet` takes for its values.
+    where : array_like of bool or callable, optional
+        The part of the interaction domain that the condition covers, as for `Dirichlet`.
+
+    See Also
+    --------
+    gpde_ops.Dirichlet : Fix the values instead.
+    gpde_ops.Interaction : The flux operator.
+
+    Notes
+    -----
+    The volume constraints of section 4.3 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -26,8 +26,24 @@ def stencil_kernel(grid: Grid, weights: Any) -> Kernel:
     Parameters
     ----------
     grid : Grid
+        The cells, with their spacing and mask.
     weights : array_like
-        One odd axis for each of the grid's, and the same when mirrored through the centre.
+        The weight of each offset. It has one odd axis for each of the grid's, and is the same when
+        mirrored through its centre.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.radial_kernel : Weights from a function of the distance.
+    gpde_ops.models.laplacian_kernel : The stencils of the Laplacian.
+
+    Notes
+    -----
+    Section 4.2 of the paper uses such stencils.
 
     Examples
     --------
@@ -61,10 +77,39 @@ def stencil_kernel(grid: Grid, weights: Any) -> Kernel:
 def radial_kernel(
     grid: Grid, profile: Callable[[Array], Any], radius: float, *, normalize: bool = True
 ) -> Kernel:
-    """Build the kernel with Ω(x,y) = profile(‖x − y‖) up to a radius, in units of the spacing.
+    r"""Build a kernel whose weights depend only on the distance.
 
-    With `normalize`, the weights are scaled to sum to 1, so that λ = 1. A profile may be singular
-    at 0, as a power of the distance is. Ω(x,x) is then 0, which changes no diffusion.
+    .. math::
+
+       \Omega(x,y) = \text{profile}(\|x - y\|).
+
+    A profile may be singular at 0, as a power of the distance is. :math:`\Omega(x,x)` is then 0,
+    which changes no diffusion.
+
+    Parameters
+    ----------
+    grid : Grid
+        The cells, with their spacing and mask.
+    profile : callable
+        Takes an array of distances, in the units of the grid's spacing, and returns their weights.
+    radius : float
+        The distance beyond which weights are zero.
+    normalize : bool
+        Whether to scale the weights around a vertex to sum to 1.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.stencil_kernel : List the weights.
+    gpde_ops.models.fractional_laplacian : A power law with no cut-off.
+
+    Notes
+    -----
+    A discrete form of the kernels in section 4.3 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -90,18 +135,37 @@ def radial_kernel(
 def function_kernel(
     domain: Grid | Any, function: Callable[[Array, Array], Any], size: Window = 3
 ) -> Kernel:
-    """Build the kernel with Ω(x,y) = function(x, y), which must be symmetric.
+    r"""Build a kernel from a symmetric function of two positions.
+
+    .. math::
+
+       \Omega(x,y) = \text{function}(x, y).
 
     Parameters
     ----------
     domain : Grid or array_like
         A grid, where x and y are positions (index times spacing) within a window, the halo
-        included. Across the seam of a periodic axis, positions run on beyond the grid.
-        Or the rows of an array of points, where all pairs are tried.
+        included. Across the seam of a periodic axis, positions run on beyond the grid. Or the rows
+        of an array of points, where all pairs are tried.
     function : callable
         Takes two arrays of shape (pairs, coordinates), and returns one weight for each pair.
     size : int, sequence or mapping
         The window on a grid, as for `uniform_kernel`.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.radial_kernel : For a function of the distance alone.
+    gpde_ops.graph_kernel : For weights in a matrix.
+
+    Notes
+    -----
+    Not in the paper, but a kernel in the sense of its section 2.1. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

@@ -27,26 +27,50 @@ def gaussian_kernel(
     blur: float = 0.0,
     inertia: float = 0.0,
 ) -> Kernel:
-    """Weigh neighbours by their distance, and by their likeness in a guide.
+    r"""Weigh neighbours by their distance, and by their likeness in a guide.
 
-    α(x,y)² = exp(−‖x − y‖² / 2 reach²) and Θ(x,y) = exp(−‖guide(x) − guide(y)‖² / contrast²),
-    scaled symmetrically so that λ = 1. A wide window is sampled with a stride, and keeps the
-    adjacent cells, at half weight from a stride of 3. A vertex has at most 40 neighbours in two or
-    three dimensions.
+    With the guide :math:`g`,
+
+    .. math::
+
+       \alpha(x,y)^2 = e^{-\|x - y\|^2 / (2\,\text{reach}^2)}, \qquad \Theta(x,y) = e^{-\|g(x) -
+       g(y)\|^2 / \text{contrast}^2},
+
+    scaled symmetrically so that the weights around a vertex sum to 1. A wide window is sampled with
+    a stride, and keeps the adjacent cells, at half weight from a stride of 3. A vertex has at most
+    40 neighbours in two or three dimensions.
 
     Parameters
     ----------
     grid : Grid
+        The cells, with their spacing and mask.
     reach : float
-        The window's deviation, in cells of the finest axis.
+        The window's deviation, in cells of the finest axis. A larger one smooths over longer
+        distances.
     guide : DataArray or array_like, optional
         A field on the grid, with or without channels. NaN masks a cell.
     contrast : float, optional
-        The guide's scale of differences, by default as for `patch_kernel`.
+        The difference in the guide that divides a weight by e. A smaller one follows the guide more
+        closely. By default as for `patch_kernel`.
     blur : float
         The deviation of a Gaussian that first smooths a noisy guide.
     inertia : float
         The share, below 1, of every other weight that moves to the vertex's own.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.multiscale_kernel : Several distances at once.
+    gpde_ops.patch_kernel : Compare patches in place of single cells.
+
+    Notes
+    -----
+    The nonuniform weights of section 3.4 of the paper, with patches of one cell. :doc:`/notation`
+    lists the symbols.
 
     Examples
     --------

@@ -23,9 +23,10 @@ def graph_kernel(
     normalize: bool = True,
     symmetrize: Literal["mean", "max", "min"] | None = None,
 ) -> Kernel:
-    """Build a kernel on a graph, with the dimension ``"vertex"`` and an empty V_I.
+    r"""Build a kernel from the weighted edges of a graph.
 
-    α = ±1 on the edges, positive from a vertex to a later one, and Θ holds the weights.
+    :math:`\alpha` is ±1 on the edges, positive from a vertex to a later one, and :math:`\Theta`
+    holds the weights. Fields on it have the dimension ``"vertex"``. It has no interaction domain.
 
     Parameters
     ----------
@@ -34,10 +35,24 @@ def graph_kernel(
         coordinate.
     normalize : bool
         Give each vertex a loop of its mean edge weight, in place of any it has, and scale to
-        Ω = D^(−1/2) A D^(−1/2) with the row sums D. This suits labeling. If false, Ω = A, and
-        weights may be negative.
+        :math:`\Omega = d^{-1/2} A d^{-1/2}` with the row sums :math:`d`. This suits labeling. If
+        false, :math:`\Omega = A`, and weights may be negative.
     symmetrize : {"mean", "max", "min"}, optional
         How to combine A(x,y) and A(y,x). Without it, a directed graph is refused.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.knn_kernel : Make a graph from points.
+    gpde_ops.io.read_graph : Read one from a file.
+
+    Notes
+    -----
+    Section 2.1 of the paper.
 
     Examples
     --------
@@ -101,19 +116,36 @@ def _normalized(weights: sp.csr_array) -> sp.csr_array:
 
 
 def knn_kernel(points: Any, k: int = 10, *, normalize: bool = True) -> Kernel:
-    """Join each point to its k nearest neighbours, and them to it.
+    r"""Join each point to its k nearest neighbours, and them to it.
 
-    A(x,y) = exp(−‖x − y‖² / r(x)²), where r(x) is the distance to the k-th neighbour; the larger
-    of A(x,y) and A(y,x) serves both. A point is left out of its own neighbours by index, so
-    duplicates are neighbours of each other.
+    .. math::
+
+       A(x,y) = e^{-\|x - y\|^2 / r(x)^2},
+
+    where :math:`r(x)` is the distance to the k-th neighbour. The larger of :math:`A(x,y)` and
+    :math:`A(y,x)` serves both. Duplicate points are neighbours of each other.
 
     Parameters
     ----------
     points : array_like
         Shape (vertices, features). A DataArray may have its ``"vertex"`` dimension anywhere.
     k : int
+        The number of neighbours. More smooth more, and may join clusters that should stay apart.
     normalize : bool
-        As for `graph_kernel`.
+        Whether to scale the weights for labeling, as `graph_kernel` does.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.graph_kernel : For a graph that you already have.
+
+    Notes
+    -----
+    Not in the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -30,7 +30,7 @@ class Grid:
     mask : array_like of bool, optional
         True on the cells that belong to V.
     coords : mapping, optional
-        Coordinates, as for `xarray.DataArray`.
+        Coordinates, as for `xarray.DataArray`. Results on this grid carry them.
     periodic : bool, str or sequence of str
         True if every axis wraps around, or the names of those that do. Along them, the last cell
         lies beside the first, and kernels have no halo.
@@ -41,6 +41,15 @@ class Grid:
         The name, the length and the distance between cells of each axis.
     periodic : tuple
         The names of the axes that wrap around.
+
+    See Also
+    --------
+    gpde_ops.uniform_kernel : The simplest kernel on a grid.
+    gpde_ops.graph_kernel : A domain that is no grid.
+
+    Notes
+    -----
+    It is the vertex set :math:`V` of section 2.1 of the paper.
 
     Examples
     --------
@@ -88,7 +97,22 @@ class Grid:
         mask: ArrayLike | None = None,
         periodic: bool | Hashable | Sequence[Hashable] = False,
     ) -> Grid:
-        """Return the grid of a field: all its dimensions but ``"label"`` and ``"channel"``."""
+        """Return the grid of a field: all its dimensions but ``"label"`` and ``"channel"``.
+
+        Parameters
+        ----------
+        field : DataArray
+            The grid takes its dimensions, coordinates and spacing.
+        mask : array_like of bool, optional
+            True on the cells that belong to the domain.
+        periodic : bool, str or sequence of str
+            The axes that wrap around.
+
+        Returns
+        -------
+        Grid
+            The grid that the field lives on.
+        """
         sizes = {dim: n for dim, n in field.sizes.items() if dim not in ("label", "channel")}
         coords = {name: c.variable for name, c in field.coords.items() if set(c.dims) <= set(sizes)}
         return cls(sizes, coords=coords, mask=mask, periodic=periodic)

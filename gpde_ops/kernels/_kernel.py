@@ -33,17 +33,33 @@ class Box(NamedTuple):
 
 
 class Kernel(ABC):
-    """An antisymmetric α and a symmetric Θ on V̄ × V̄, where V̄ = V ∪ V_I.
+    r"""The weights between vertices, from which every operator is built.
 
-    The first `n_interior` vertices are V, in the order of `grid`. The rest are the interaction
-    domain V_I, and α is zero on V_I × V_I. Build kernels with `uniform_kernel`, `patch_kernel`,
-    `graph_kernel` or `from_matrices`. They do not change once built. ``a + b`` and ``2 * a`` add
-    and scale the weights Θα² and the diagonal of Θ, and so Ω. The V_I of a sum is the union.
+    A kernel is a pair of functions on pairs of vertices. The antisymmetric :math:`\alpha` says
+    which pairs interact, and the symmetric :math:`\Theta` how strongly. The *weight* of a pair is
+    :math:`\Theta\alpha^2`.
+
+    The first `n_interior` vertices are the domain :math:`V`, in the order of `grid`. The rest are
+    the *interaction domain* :math:`V_I`: the vertices outside that :math:`\alpha` reaches.
+    :math:`\bar V` is both together, and :math:`\alpha` is zero between two vertices of :math:`V_I`.
+
+    Kernels do not change once built. ``a + b`` and ``2 * a`` add and scale the weights and the
+    diagonal of :math:`\Theta`. The interaction domain of a sum is the union.
 
     Attributes
     ----------
     grid : Grid
         The domain V.
+
+    See Also
+    --------
+    gpde_ops.uniform_kernel : Equal weights in a window.
+    gpde_ops.patch_kernel : Weights that follow an image.
+    gpde_ops.graph_kernel : The weights of a graph.
+
+    Notes
+    -----
+    Section 2.1 of the paper.
 
     Examples
     --------
@@ -63,9 +79,15 @@ class Kernel(ABC):
         Parameters
         ----------
         alpha, theta : array_like or sparse matrix
-            Square matrices on V̄ × V̄. A DataArray has dimensions ``("source", "target")``.
+            Square matrices over all vertices: an antisymmetric and a symmetric one. A DataArray has
+            the dimensions ``("source", "target")``.
         n_interior : int, optional
             The number of leading vertices that form V. By default all.
+
+        Returns
+        -------
+        Kernel
+            A kernel on the dimension ``"vertex"``.
 
         Examples
         --------
@@ -142,12 +164,28 @@ class Kernel(ABC):
         """Return the kernel whose V is the vertices in `mask`, with α and Θ unchanged.
 
         The other vertices in reach join V_I, where a `Dirichlet` condition makes them seeds.
+
+        Parameters
+        ----------
+        mask : array_like of bool
+            True on the vertices that stay in the domain.
+
+        Returns
+        -------
+        Kernel
+            The kernel on the smaller domain.
         """
         return self.on(self.grid.restricted(mask)).called(self.kind)
 
     @abstractmethod
     def without_interaction(self) -> Kernel:
-        """Return the kernel with α cut to V × V, so that V_I is empty. Ω stays the same."""
+        """Cut every link that leaves the domain, so that nothing flows in or out.
+
+        Returns
+        -------
+        Kernel
+            A kernel with no interaction domain, and the same Ω.
+        """
 
     @property
     def box(self) -> Box | None:

@@ -34,24 +34,36 @@ def multiscale_kernel(
     blur: float = 0.0,
     inertia: float = 0.0,
 ) -> Kernel:
-    """Link each vertex to a few neighbours on each of several rings. `label` builds this.
+    r"""Link each vertex to a few neighbours on each of several rings. `label` builds this.
 
     Near rings remove noise and far rings mend whole patches, at the cost of a small window. A ring
     has 2 neighbours on a line, 8 in a plane and 12 or 14 in a volume, and every other ring is
-    turned. For y on ring r around x, with the guide g and its blurred copy ḡ,
+    turned. For :math:`y` on a ring around :math:`x`, with the guide :math:`g` and its blurred copy
+    :math:`\bar g`,
 
-    W(x,y) = weights[r] exp(−‖ḡ(x) − ḡ(y)‖² / contrast[r]² − ‖g(x) − g(y)‖² / sharp_contrast[r]²)
-    + base_weights[r].
+    .. math::
 
-    With W(x,x) = 1 and the row sums d, Ω = (1 − inertia) d^(−1/2) W d^(−1/2) + inertia I. So the
-    eigenvalues of Ω lie between 2 inertia − 1 and 1. α is ±1, and Θ holds the weights.
+       W(x,y) = a \exp\Big(-\frac{\|\bar g(x) - \bar g(y)\|^2}{c^2} - \frac{\|g(x) -
+       g(y)\|^2}{s^2}\Big) + b.
+
+    Here :math:`a`, :math:`c`, :math:`s` and :math:`b` are that ring's entries of `weights`,
+    `contrast`, `sharp_contrast` and `base_weights`. With :math:`W(x,x) = 1`, the row sums :math:`d`
+    and the inertia :math:`i`,
+
+    .. math::
+
+       \Omega = (1 - i)\, d^{-1/2} W d^{-1/2} + i I.
+
+    So the eigenvalues of :math:`\Omega` lie between :math:`2i - 1` and 1. :math:`\alpha` is ±1, and
+    :math:`\Theta` holds the weights.
 
     Parameters
     ----------
     grid : Grid
+        The cells, with their spacing and mask.
     radii : sequence of float
-        The distance of each ring, in cells of the finest axis. The other axes follow the spacing.
-        A cell that several rings fall on belongs to the first.
+        The distance of each ring, in cells of the finest axis. The other axes follow the spacing. A
+        cell that several rings fall on belongs to the first.
     weights : float or sequence of float
         For each ring, the weight of a neighbour that looks the same in the guide.
     guide : DataArray or array_like, optional
@@ -71,6 +83,17 @@ def multiscale_kernel(
     Returns
     -------
     Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.gaussian_kernel : A single window.
+    gpde_ops.fit : Learn the rings from examples.
+
+    Notes
+    -----
+    Not in the paper, but a kernel in the sense of its section 2.1. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

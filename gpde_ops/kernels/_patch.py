@@ -31,10 +31,17 @@ def patch_kernel(
     mask: Any = None,
     periodic: Any = False,
 ) -> Kernel:
-    """Weigh neighbours by how alike the guide's patches around them are.
+    r"""Weigh neighbours by how alike the guide's patches around them are.
 
-    α(x,y)² = exp(−‖x − y‖² / 2σ_s²) within the window, and Θ(x,y) = exp(−d(x,y) / contrast²),
-    where d is the mean over a patch of ‖guide(x + ·) − guide(y + ·)‖².
+    Within the window,
+
+    .. math::
+
+       \alpha(x,y)^2 = e^{-\|x - y\|^2 / (2\,\text{reach}^2)}, \qquad \Theta(x,y) = e^{-d(x,y) /
+       \text{contrast}^2},
+
+    where :math:`d(x,y)` is the mean squared difference between the guide's patches around :math:`x`
+    and :math:`y`.
 
     Parameters
     ----------
@@ -44,26 +51,44 @@ def patch_kernel(
     size : int, sequence or mapping
         The odd number of samples across the window, as for `uniform_kernel`.
     stride : int
-        The distance between samples, in cells.
+        The distance between samples, in cells. A larger one reaches farther at the same cost.
     contrast : float, optional
-        The guide's scale of differences. By default contrast² is twice the mean of
-        ‖guide(x) − guide(y)‖² over adjacent cells.
+        The difference between patches that divides a weight by e. By default its square is twice
+        the mean squared difference of adjacent cells.
     noise : float
         The deviation σ of the noise in the guide, summed in squares over the channels. Then d
         counts only beyond the 2σ² that noise explains.
     patch_size : int
-        The odd width of a box patch.
+        The odd width of a box patch. A larger one is misled less by noise, and places edges less
+        exactly.
     sigma_patch : float, optional
         Use a Gaussian patch with this deviation instead.
     reach : float
-        σ_s, as for `gaussian_kernel`. Deviations are in cells of the finest axis.
+        The deviation of the Gaussian that weighs distance, in cells of the finest axis. By default
+        distance does not count.
     normalize : bool
-        Scale Θ symmetrically, to s(x) Θ(x,y) s(y), so that λ = 1. The guide continues into the
-        halo with its edge values. If false, Θ is the paper's: unscaled, with a zero halo.
+        Scale the weights symmetrically, so that those around a vertex sum to 1. The guide then
+        continues beyond the grid with its edge values. If false, they are the paper's: unscaled,
+        with zeros beyond the grid.
     mask : array_like of bool, optional
         True on the cells that belong to V. The others have no influence.
     periodic : bool, str or sequence of str
         The axes that wrap around, as for `Grid`.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.gaussian_kernel : Compare single cells, which is faster.
+    gpde_ops.denoise : Average an image with these weights.
+
+    Notes
+    -----
+    The nonuniform weights of section 3.4 of the paper, where `reach` is :math:`\sigma_s` and
+    `sigma_patch` is :math:`\sigma_p`. :doc:`/notation` lists the symbols.
 
     Examples
     --------

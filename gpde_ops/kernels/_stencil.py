@@ -336,17 +336,38 @@ def check_grid(grid: Any) -> Grid:
 
 
 def uniform_kernel(grid: Grid, size: Window = 3) -> Kernel:
-    """Average uniformly over a box window of N cells.
+    r"""Give all cells of a box window the same weight.
 
-    α² = 1/N within the window, Θ = 1 off the diagonal and 1/N on it, so that λ = 1. The
-    interaction domain is the halo around the grid, with any masked cells in reach.
+    For a window of :math:`N` cells,
+
+    .. math::
+
+       \alpha(x,y)^2 = \frac1N, \qquad \Theta(x,y) = 1, \qquad \Theta(x,x) = \frac1N,
+
+    so that the weights around a vertex sum to 1. The interaction domain is the frame of cells
+    around the grid that the window reaches, with any masked cells in reach.
 
     Parameters
     ----------
     grid : Grid
+        The cells, with their spacing and mask.
     size : int, sequence or mapping
-        The odd width of the window in cells. One number is the width along the finest axis, and
-        the other axes cover the same distance.
+        The odd width of the window in cells. A wider one smooths more. One number is the width
+        along the finest axis, and the other axes cover the same distance.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.gaussian_kernel : Weights that fall with the distance.
+    gpde_ops.patch_kernel : Weights that follow an image.
+
+    Notes
+    -----
+    The uniform weights of section 3.4 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

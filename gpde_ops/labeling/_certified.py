@@ -13,17 +13,29 @@ from ..solvers import GradientNorm, Progress, StoppingRule, Verdict
 
 @dataclass(frozen=True)
 class Certified(StoppingRule):
-    """Converge once a share of the labels is certain, in the sense of `Labeling.certified`.
+    """A stopping rule that waits until a share of the labels can no longer change.
 
-    Tied and creeping vertices are never certain. If the gradient vanishes first, the run ends as
+    A label is certain in the sense of `Labeling.certified`. Vertices that are tied, or lie on a
+    boundary that keeps moving slowly, never are. If the gradient vanishes first, the run ends as
     ``"stalled"``. This rule is for `label` only.
 
     Parameters
     ----------
     share : float
-        In (0, 1].
+        The share of the vertices that must be certain, above 0 and at most 1. A larger one takes
+        more steps.
     every : int
         The number of steps between tests, each of which takes several products with Ω.
+
+    See Also
+    --------
+    gpde_ops.MeanEntropy : A cheaper rule, which proves nothing.
+    gpde_ops.models.certify : The certificate itself.
+
+    Notes
+    -----
+    Not in the paper, whose section 6.2 certifies all vertices or none. :doc:`/beyond` has the
+    proof.
 
     Examples
     --------

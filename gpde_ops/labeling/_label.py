@@ -46,70 +46,128 @@ def label(
     callback: Callback | None = None,
     checkpoint: str | PathLike[str] | None = None,
 ) -> Labeling:
-    """Assign a label to each vertex, by descent on J(S) = −½⟨S, ΩS⟩ from the evidence.
+    r"""Give each vertex of an image, a volume or a graph a label that fits its neighbours.
 
-    Pass one of `costs`, `probabilities`, `labels` and `data`, or `seeds` alone. NaN masks a
-    vertex. What is left open is chosen from the input, and recorded in ``result.settings``.
-    Dask-backed input is labelled in chunks on the active scheduler, with the same labels.
+    The evidence becomes *costs* :math:`D(x)`: one number for each label at each vertex :math:`x`.
+    Each vertex holds probabilities :math:`S(x)` over the labels, and the matrix :math:`\Omega` says
+    how much its neighbours count. From the start :math:`S = \mathrm{softmax}(-\Omega D / \rho)`,
+    the run lowers
+
+    .. math::
+
+       J(S) = -\tfrac12 \langle S, \Omega S \rangle,
+
+    which is low where neighbours agree and are sure. NaN masks a vertex. Dask-backed input is
+    labelled in chunks, with the same labels. Most calls need only the evidence and a guide:
+    whatever you leave out is chosen from the input, and recorded in ``result.settings``.
+
+    =====================  ====================================================================
+    Purpose                Parameters
+    =====================  ====================================================================
+    The evidence, one of   `costs`, `probabilities`, `labels`, `data`
+    Reading the evidence   `prototypes`, `metric`, `kmeans_seed`, `seeds`, `unknown`, `batch`
+    How neighbours count   `guide`, `reach`, `contrast`, `blur`, `inertia`, or `kernel`
+    The start and flow     `rho`, `init`, `boundary`, `compatibility`, `floor`
+    Running it             `solver`, `stop`, `engine`, `callback`, `checkpoint`
+    =====================  ====================================================================
 
     Parameters
     ----------
-    costs : DataArray or array_like
-        D, over a ``"label"`` dimension or a last axis. Lower is better; +inf forbids a label.
-    probabilities : DataArray or array_like
-        They sum to 1 ± 0.02 over the labels. The costs are −log max(p, 1e-6).
-    labels : DataArray or array_like
+    costs : DataArray or array_like, optional
+        The cost of each label, over a ``"label"`` dimension or a last axis. Lower is better, and
+        +inf forbids a label.
+    probabilities : DataArray or array_like, optional
+        A classifier's probabilities :math:`p`, which sum to 1 ± 0.02 over the labels. The costs are
+        :math:`-\log\max(p, 10^{-6})`.
+    labels : DataArray or array_like, optional
         A noisy map of classes, which are whole numbers from 0 up. The result keeps their values.
-    data : DataArray or array_like
-        Values, with or without a ``"channel"`` dimension. They are also the default guide.
+    data : DataArray or array_like, optional
+        Colours or features, with or without a ``"channel"`` dimension. The costs are their
+        distances to the `prototypes`. They are also the default guide.
     prototypes : int or array_like
         For `data`: a table with a row for each label, or how many to find by k-means.
     metric : str or callable
         The distance from data to a prototype, as for `scipy.spatial.distance.cdist`.
     kmeans_seed : int
-    seeds : DataArray, array_like or mapping
+        The seed of the k-means search for prototypes. Another one may find other prototypes.
+    seeds : DataArray, array_like or mapping, optional
         A map of labels that stay fixed, with −1 or NaN at the free vertices. On a graph, also
-        ``{vertex: label}``.
+        ``{vertex: label}``. Seeds may be the only evidence, or come beside any other.
     unknown : int, optional
         The value of unlabelled vertices in `labels` and `seeds`. They are filled in.
     batch : str, optional
         A dimension to label slice by slice. By default ``"batch"``, if there is one.
     guide : DataArray or array_like, optional
         An image on the same grid, with or without channels, whose edges the labels should follow.
-    reach, contrast, blur, inertia : float, optional
-        Change the automatic `multiscale_kernel`. They mean what they do in `gaussian_kernel`, and
-        a `reach` other than the automatic one selects that single window.
+    reach : float, optional
+        How far neighbours count, in cells. A larger value removes larger errors, and larger details
+        with them. Any value but the automatic one replaces the automatic `multiscale_kernel` by a
+        `gaussian_kernel` of that width.
+    contrast : float, optional
+        The difference in the guide that divides a weight by e. A larger value lets labels cross the
+        guide's edges more easily.
+    blur : float, optional
+        The deviation, in cells, of a Gaussian that smooths the guide first. Raise it for a noisy
+        guide.
+    inertia : float, optional
+        The share, below 1, of a vertex's weight that is its own vote. A larger value keeps thin
+        structures, and more of the noise.
     kernel : Kernel or operator, optional
-        Ω in place of the automatic one: a kernel, or any symmetric PyLops or SciPy operator.
+        Your own weights Ω in place of the automatic ones: a kernel, or any symmetric PyLops or
+        SciPy operator. A graph is given here.
     rho : float, optional
-        ρ, in the units of the costs.
+        Softness of the start, in the units of the costs. A larger value lets neighbours outvote a
+        vertex's own evidence.
     init : {"averaged", "likelihood"}
-        Start from softmax(−ΩD/ρ), or from softmax(−D/ρ). With the automatic kernel, the first mixes
+        Start from the averaged costs, :math:`\mathrm{softmax}(-\Omega D/\rho)`, or from each
+        vertex's own, :math:`\mathrm{softmax}(-D/\rho)`. With the automatic kernel, the first mixes
         in a share of the second.
     boundary : Dirichlet, Neumann or a list of them, optional
-        The values of S on the interaction domain. By default zero.
+        The probabilities that the vertices just outside the grid hold. By default they are zero, so
+        the outside favours no label.
     compatibility : array_like, optional
-        A symmetric matrix C over the labels, so that the drive is ΩSC.
+        A symmetric matrix :math:`C` over the labels: a neighbour with label :math:`i` supports
+        label :math:`j` by :math:`C_{ij}`. By default a label supports only itself.
     floor : float
         The least probability that S keeps. The paper has 1e-10, which slows convergence.
     solver : GeometricDC or AcceleratedDC, optional
-        By default `GeometricDC`, with a step that suits the kernel.
+        How steps are taken. By default `GeometricDC`, with a step that suits the kernel.
     stop : StoppingRule, optional
-        By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``, after at least six
-        steps with the automatic kernel.
+        When the run ends. By default ``MeanEntropy() | GradientNorm() | MaxIterations(1000)``,
+        after at least six steps with the automatic kernel.
     engine : {"auto", "numpy", "numba"}
-        ``"numpy"`` is the reference. ``"numba"`` is compiled, and skips vertices at rest.
-        With the automatic kernel and solver, ``"auto"`` steps in float32 whatever the input.
+        Which code takes the steps. ``"numpy"`` is the plain reference. ``"numba"`` is compiled, and
+        skips vertices at rest. With the automatic kernel and solver, ``"auto"`` steps in float32
+        whatever the input.
     callback : callable, optional
-        As for `minimize`.
+        Called with the `~solvers.Progress` of each iterate. It may raise `StopIteration` to end the
+        run.
     checkpoint : path, optional
-        For chunked input, a folder that keeps the run and its result, and that all workers see.
-        The same call resumes from it. By default, a temporary folder.
+        For chunked input, a folder that keeps the run and its result, and that all workers see. The
+        same call resumes from it. By default, a temporary folder.
+
+    Returns
+    -------
+    Labeling
+        The label of each vertex in ``labels``, with the input's dimensions and coordinates. It also
+        holds the final probabilities, a confidence, and whether the run converged.
 
     Warns
     -----
     ConvergenceWarning
         If the run ends without converging.
+
+    See Also
+    --------
+    gpde_ops.fit : Learn the settings from examples with known labels.
+    gpde_ops.Labeling : All that the result holds.
+    gpde_ops.minimize : The same solver, for a problem of your own.
+
+    Notes
+    -----
+    The flow is that of sections 2.2 and 3.1 of the paper, and the steps are those of section 5. The
+    automatic settings are not in the paper; :doc:`/labeling` explains them. :doc:`/notation` lists
+    the symbols.
 
     Examples
     --------

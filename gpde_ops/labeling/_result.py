@@ -19,7 +19,7 @@ FIELDS = ("labels", "assignment", "confidence")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Labeling(Described):
-    """What `label` returns.
+    """The result of `label`: the labels, how sure they are, and how the run went.
 
     Attributes
     ----------
@@ -38,6 +38,16 @@ class Labeling(Described):
         The settings used, the automatic ones too. For a batch, each is a list.
     prototypes : DataArray or None
         Those given or found, over ``"label"`` and ``"channel"``.
+
+    See Also
+    --------
+    gpde_ops.label : Makes it.
+    gpde_ops.plot.labels : Draw it.
+    gpde_ops.io.save : Keep all of it in a file.
+
+    Notes
+    -----
+    The assignment is the :math:`S` of section 2.2 of the paper.
 
     Examples
     --------

@@ -119,6 +119,14 @@ class FlowGradient(NamedTuple):
     compatibility : ndarray
         By C.
 
+    See Also
+    --------
+    gpde_ops.models.flow_gradient : Makes it.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> first = gp.Function(lambda S: S[0, 0], lambda S: np.array([[1, 0], [0, 0]]))
@@ -143,31 +151,51 @@ def flow_gradient(
     init: str = "averaged",
     compatibility: ArrayLike | None = None,
 ) -> FlowGradient:
-    """Differentiate a loss of the assignment after some steps of the flow.
+    r"""Differentiate a loss of the assignment after some steps of the flow.
 
-    The steps are those of `label` with ``GeometricDC(step)``: V ← V + step ΩSC, with
-    S = softmax(V). The derivative A by V goes back through them as A ← A + step R_S Ω A C, where
-    R_S is the replicator map. That costs about two more runs, and the memory of every S.
+    The steps are those of `label` with ``GeometricDC(step)``, where
+    :math:`S = \mathrm{softmax}(V)`. The loss's derivative :math:`A` by :math:`V` goes back through
+    them, with the replicator map :math:`R_S`:
+
+    .. math::
+
+       V \leftarrow V + \text{step}\;\Omega S C, \qquad A \leftarrow A + \text{step}\;R_S \Omega A
+       C.
+
+    That costs about two more runs, and the memory of every :math:`S`.
 
     Parameters
     ----------
     kernel : Kernel
         It gives Ω.
     costs : DataArray or array_like
-        D, which must be finite, over a ``"label"`` dimension or a last axis.
+        The costs, which must be finite, over a ``"label"`` dimension or a last axis.
     loss : Function
         A function of the last S, which it gets as an array of shape (vertices, labels).
     steps : int
         How many steps to take.
     step : float
         Their length.
-    rho, init, compatibility
-        As for `label`.
+    rho : float
+        Softness of the evidence, in the units of the costs. A larger value lets neighbours count
+        more.
+    init : {"averaged", "likelihood"}
+        Whether the start averages the costs, as for `label`.
+    compatibility : array_like, optional
+        The symmetric matrix :math:`C` over the labels. By default the identity.
 
     Returns
     -------
     FlowGradient
         The loss, and its derivatives by the edge weights, the costs and the compatibility.
+
+    See Also
+    --------
+    gpde_ops.fit : Learns settings with these derivatives.
+
+    Notes
+    -----
+    Section 8 of the paper leaves learning Ω as future work. :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -31,9 +31,38 @@ def _split(jumps: Any, n_interior: int | None) -> tuple[Kernel, Operator]:
 def convection_diffusion(
     jumps: Any, n_interior: int | None = None, *, boundary: Boundary = None
 ) -> Model:
-    """Return ∂f/∂t = L_k f = Σ_y f(y) k(y,x) − f(x) k(x,y), written as D(Θ G f) − D(νf).
+    r"""Return the equation of mass that jumps between vertices at given rates.
 
-    `jumps` is the matrix k, which need not be symmetric. Its first `n_interior` vertices are V.
+    .. math::
+
+       \partial_t f(x) = \sum_y f(y)\,k(y,x) - f(x)\,k(x,y).
+
+    It is built as :math:`D(\Theta G f) - D(\nu f)`: the symmetric part of :math:`k` diffuses, and
+    the rest carries mass along.
+
+    Parameters
+    ----------
+    jumps : array_like or sparse matrix
+        The rate :math:`k(x,y)` of jumps from :math:`x` to :math:`y`, which need not be symmetric.
+    n_interior : int, optional
+        The number of leading vertices that form the domain. By default all.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.Convection : The second term.
+    gpde_ops.models.general_pde : The same for labeling.
+
+    Notes
+    -----
+    Section 4.1 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------
@@ -46,9 +75,38 @@ def convection_diffusion(
 def general_pde(
     jumps: Any, n_interior: int | None = None, *, fidelity: Any = None, boundary: Boundary = None
 ) -> Model:
-    """Return the generalised G-PDE ∂S/∂t = R_S(D(Θ G S) − D(νS) + λS).
+    r"""Return the graph-PDE for weights that need not be symmetric.
 
-    The arguments are those of `convection_diffusion`. `fidelity` replaces the kernel's λ.
+    .. math::
+
+       \partial_t S = R_S\big(D(\Theta G S) - D(\nu S) + \lambda S\big).
+
+    Parameters
+    ----------
+    jumps : array_like or sparse matrix
+        The rate :math:`k(x,y)` of jumps from :math:`x` to :math:`y`, which need not be symmetric.
+    n_interior : int, optional
+        The number of leading vertices that form the domain. By default all.
+    fidelity : float or array_like, optional
+        The self-support λ, in place of the sum of the weights. A larger one decides sooner, and
+        smooths less.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.convection_diffusion : Its linear part.
+    gpde_ops.models.graph_pde : The symmetric case.
+
+    Notes
+    -----
+    Section 4.1 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------
@@ -60,10 +118,35 @@ def general_pde(
 
 
 def laplacian_kernel(grid: Grid, diagonal_share: float = 0.0) -> Kernel:
-    """Return the kernel with Ω = Δ + I, so that ½ D Θ G is the discrete Laplacian Δ.
+    r"""Return the kernel whose diffusion is the ordinary discrete Laplacian.
 
-    `diagonal_share` is ϑ in [0, 1]: 0 gives the five-point stencil, or its like in any dimension,
-    and the rest give the nine-point stencil, on square cells in two dimensions.
+    .. math::
+
+       \tfrac12 D\Theta G = \Delta, \qquad \Omega = \Delta + I.
+
+    Parameters
+    ----------
+    grid : Grid
+        The cells, with their spacing and mask.
+    diagonal_share : float
+        How much the diagonal neighbours count, from 0 to 1. 0 gives the five-point stencil, or its
+        like in any dimension. The rest give the nine-point stencil, on square cells in two
+        dimensions.
+
+    Returns
+    -------
+    Kernel
+        The kernel, for `label` or for the operators.
+
+    See Also
+    --------
+    gpde_ops.models.local_pde : Label with it.
+    gpde_ops.stencil_kernel : Any other stencil.
+
+    Notes
+    -----
+    Section 4.2 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------
@@ -90,7 +173,36 @@ def laplacian_kernel(grid: Grid, diagonal_share: float = 0.0) -> Kernel:
 
 
 def local_pde(grid: Grid, diagonal_share: float = 0.0, *, boundary: Boundary = None) -> Model:
-    """Return ∂S/∂t = R_S(ΔS + S): the G-PDE of `laplacian_kernel`.
+    r"""Return the labeling equation with the ordinary Laplacian.
+
+    .. math::
+
+       \partial_t S = R_S(\Delta S + S).
+
+    Parameters
+    ----------
+    grid : Grid
+        The cells, with their spacing and mask.
+    diagonal_share : float
+        How much the diagonal neighbours count, from 0 to 1. 0 gives the five-point stencil, or its
+        like in any dimension. The rest give the nine-point stencil, on square cells in two
+        dimensions.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.laplacian_kernel : Its kernel.
+    gpde_ops.models.graph_pde : The nonlocal equation.
+
+    Notes
+    -----
+    Section 4.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -101,7 +213,37 @@ def local_pde(grid: Grid, diagonal_share: float = 0.0, *, boundary: Boundary = N
 
 
 def linear_diffusion(kernel: Kernel, *, boundary: Boundary = None, source: Any = None) -> Model:
-    """Return ∂f/∂t = ½ D(Θ G f̄) = Σ_y ω(x,y) (f̄(y) − f(x)), with volume constraints on V_I.
+    r"""Return the nonlocal heat equation.
+
+    With the weights :math:`\omega = \Theta\alpha^2`,
+
+    .. math::
+
+       \partial_t f(x) = \tfrac12 D(\Theta G \bar f)(x) = \sum_y \omega(x,y)\,\big(\bar f(y) -
+       f(x)\big).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+    source : float, array_like, DataArray or callable, optional
+        What is added to the rate, in the forms that `Model` takes.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.Diffusion : Its operator.
+    gpde_ops.models.gilboa_osher : Nonlinear diffusion that keeps edges.
+
+    Notes
+    -----
+    Section 4.3 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -112,7 +254,31 @@ def linear_diffusion(kernel: Kernel, *, boundary: Boundary = None, source: Any =
 
 
 def combinatorial_laplacian(kernel: Kernel) -> Operator:
-    """Return the graph Laplacian L f(x) = Σ_y ω(x,y) (f(x) − f(y)) = −½ D(Θ G f) on V̄.
+    r"""Return the graph Laplacian.
+
+    With the weights :math:`\omega = \Theta\alpha^2`,
+
+    .. math::
+
+       L f(x) = \sum_y \omega(x,y)\,\big(f(x) - f(y)\big) = -\tfrac12 D(\Theta G f)(x).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+
+    Returns
+    -------
+    Operator
+        The Laplacian, on the domain and the interaction domain.
+
+    See Also
+    --------
+    gpde_ops.Diffusion : Minus twice this.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -125,7 +291,23 @@ def combinatorial_laplacian(kernel: Kernel) -> Operator:
 
 
 class Penalty(NamedTuple):
-    """A function φ of a squared gradient, and its derivative. Both act on arrays.
+    """A function φ that says how much a squared difference costs.
+
+    Parameters
+    ----------
+    value : callable
+        Takes an array of squared differences, and returns φ of each.
+    derivative : callable
+        The same for the derivative of φ.
+
+    See Also
+    --------
+    gpde_ops.models.total_variation : A ready-made one.
+    gpde_ops.models.gilboa_osher : Takes it.
+
+    Notes
+    -----
+    Section 4.4 of the paper.
 
     Examples
     --------
@@ -138,7 +320,30 @@ class Penalty(NamedTuple):
 
 
 def total_variation(smoothing: float = 1e-2) -> Penalty:
-    """Return φ(t) = √(t + ε²) − ε, the nonlocal total variation smoothed at the scale ε.
+    r"""Return the penalty of the total variation, which keeps sharp edges.
+
+    .. math::
+
+       \phi(t) = \sqrt{t + \varepsilon^2} - \varepsilon.
+
+    Parameters
+    ----------
+    smoothing : float
+        The difference ε below which the penalty is quadratic. A smaller one gives flatter regions,
+        and a stiffer equation.
+
+    Returns
+    -------
+    Penalty
+        The function and its derivative.
+
+    See Also
+    --------
+    gpde_ops.models.gilboa_osher : Takes it.
+
+    Notes
+    -----
+    Section 4.4 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -160,7 +365,39 @@ def _squares(kernel: Kernel, gradient: Array, flux: Array, isotropic: bool) -> A
 def gilboa_osher(
     kernel: Kernel, penalty: Penalty, *, isotropic: bool = True, boundary: Boundary = None
 ) -> Model:
-    """Return the steepest descent of `gilboa_osher_energy`: ∂f/∂t = D(2φ′ Θ G f̄).
+    r"""Return the nonlinear diffusion that lowers `gilboa_osher_energy` most steeply.
+
+    .. math::
+
+       \partial_t f = D(2\phi'\,\Theta G \bar f).
+
+    The slope :math:`\phi'` of the penalty is small across large differences, so edges survive.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    penalty : Penalty
+        The function φ, such as `total_variation`.
+    isotropic : bool
+        Whether φ applies to all the differences at a vertex together, or to each alone. The second
+        favours edges along the links.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.gilboa_osher_energy : What it lowers.
+    gpde_ops.models.total_variation : A penalty for it.
+
+    Notes
+    -----
+    Section 4.4 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -188,7 +425,42 @@ def gilboa_osher_energy(
     isotropic: bool = True,
     boundary: Boundary = None,
 ) -> float:
-    """Return Σ_x φ(Σ_y ω ‖f̄(y) − f̄(x)‖²), or if not `isotropic` Σ_x Σ_y φ(ω ‖f̄(y) − f̄(x)‖²).
+    r"""Return how rough a field is, as a penalty on its differences.
+
+    With the weights :math:`\omega = \Theta\alpha^2`, the isotropic and the anisotropic energy are
+
+    .. math::
+
+       \sum_x \phi\Big(\sum_y \omega\,\|\bar f(y) - \bar f(x)\|^2\Big), \qquad \sum_{x,y}
+       \phi\big(\omega\,\|\bar f(y) - \bar f(x)\|^2\big).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    field : DataArray or array_like
+        The field :math:`f` on the domain.
+    penalty : Penalty
+        The function φ, such as `total_variation`.
+    isotropic : bool
+        Whether φ applies to all the differences at a vertex together, or to each alone. The second
+        favours edges along the links.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    float
+        The energy.
+
+    See Also
+    --------
+    gpde_ops.models.gilboa_osher : The flow that lowers it.
+
+    Notes
+    -----
+    Section 4.4 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------
@@ -263,10 +535,43 @@ def p_laplacian(
     *,
     boundary: Boundary = None,
 ) -> Model:
-    """Return Elmoataz's flow ∂f/∂t = β⁺ Σ_y (∇f)₊^(p−1) − β⁻ Σ_y (∇f)₋^(p−1), for 1 < p ≤ ∞.
+    r"""Return the p-Laplacian flow, which ranges from diffusion to dilation and erosion.
 
-    ∇f = √ω (f̄(y) − f(x)). At p = ∞ the sums are maxima and the power is 1, so β⁺ = 1 dilates and
-    β⁺ = 0 erodes. The β are numbers or fields, and by default β⁻ = 1 − β⁺.
+    With :math:`\nabla f = \sqrt{\omega}\,(\bar f(y) - f(x))`, and its positive and negative parts,
+
+    .. math::
+
+       \partial_t f = \beta^+ \sum_y (\nabla f)_+^{p-1} - \beta^- \sum_y (\nabla f)_-^{p-1}.
+
+    At :math:`p = \infty` the sums are maxima, and the power is 1.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    p : float
+        Above 1, and up to infinity. 2 is linear diffusion. A larger one listens more to the largest
+        differences.
+    beta_plus : float or array_like
+        How strongly higher neighbours pull a value up. 1 dilates, and 0 erodes.
+    beta_minus : float or array_like, optional
+        How strongly lower ones pull it down. By default 1 − `beta_plus`.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.inpaint : Its steady state, to fill in an image.
+
+    Notes
+    -----
+    Elmoataz's model in section 4.5 of the paper, with the correction in :doc:`/beyond`.
+    :doc:`/notation` lists the symbols.
 
     Examples
     --------

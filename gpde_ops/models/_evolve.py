@@ -31,36 +31,55 @@ def evolve(
     step: float | None = None,
     tolerance: float = 1e-8,
 ) -> xr.DataArray:
-    """Integrate a model from time 0, and return its trajectory with a ``"time"`` dimension.
+    r"""Follow a model in time from a start.
 
-    The state moves in the manifold's flat coordinates u, where du/dt = A f̄ + source, so it never
-    leaves the manifold.
+    The state moves in the manifold's flat coordinates :math:`u`, so it never leaves the manifold:
+
+    .. math::
+
+       \frac{du}{dt} = A\bar f + \text{source}.
 
     Parameters
     ----------
     model : Model or operator
+        The equation. An operator stands for ``Model(operator)``.
     start : DataArray or array_like
         The field on V at time 0.
     times : float or array_like
-        Increasing times, from 0 on.
+        The times at which you want the field: increasing, from 0 on.
     method : str
-        ``"adaptive"`` is SciPy's Runge–Kutta 5(4). ``"euler"`` is the geometric Euler scheme, of
-        order 1, and ``"two-stage"`` the paper's scheme of order 2. For stiff models,
+        The scheme. ``"adaptive"`` is SciPy's Runge–Kutta 5(4). ``"euler"`` is the geometric Euler
+        scheme, of order 1, and ``"two-stage"`` the paper's scheme of order 2. For stiff models,
         ``"implicit"`` with a `step` is the backward Euler scheme, which builds no matrix, and with
         none it is SciPy's adaptive BDF method. ``"exponential"`` is exact in time, for linear
         models.
     step : float, optional
-        The longest step. Methods with a fixed step need it, and shorten it to land on `times`.
-        Give one too if a source or a boundary value has a pulse shorter than 1 % of the run.
+        The longest step. Methods with a fixed step need it, and shorten it to land on `times`. Give
+        one too if a source or a boundary value has a pulse shorter than 1 % of the run.
     tolerance : float
-        Of the adaptive methods, relative to how much the field varies at each time. Of the solves
-        of backward Euler, relative to the rate. So neither a unit nor an offset of the field
-        matters.
+        A smaller one is more exact and slower. For the adaptive methods it is relative to how much
+        the field varies at each time, and for the solves of backward Euler to the rate. So neither
+        a unit nor an offset of the field matters.
+
+    Returns
+    -------
+    DataArray
+        The field at each of the times, along a first dimension ``"time"``.
 
     Raises
     ------
     SolverError
         If a step is unstable, the solution blows up, or a solve does not converge.
+
+    See Also
+    --------
+    gpde_ops.steady_state : Go straight to the end.
+    gpde_ops.Model : State an equation.
+
+    Notes
+    -----
+    The Euler scheme is from section 3.4 of the paper, and the two-stage scheme from section 5.2.
+    :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -23,9 +23,35 @@ _SIMPLEX = Simplex()
 
 
 def s_flow(kernel: Kernel, *, boundary: Boundary = None) -> Model:
-    """Return the S-flow Ṡ = R_S(ΩS + Bb), the Riemannian gradient flow of J.
+    r"""Return the S-flow, in which each vertex moves towards its neighbours' labels.
 
-    B is Θα² on V × V_I, and b holds the boundary values.
+    .. math::
+
+       \dot S = R_S(\Omega S + Bb).
+
+    :math:`B` holds the weights to the interaction domain, and :math:`b` the boundary values. It is
+    the Riemannian gradient flow of the `potential`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.graph_pde : The same flow as a diffusion.
+    gpde_ops.label : Runs it until the labels are decided.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -43,7 +69,32 @@ def s_flow(kernel: Kernel, *, boundary: Boundary = None) -> Model:
 
 
 def graph_pde(kernel: Kernel, *, boundary: Boundary = None) -> Model:
-    """Return the G-PDE ∂S/∂t = R_S(½ D(Θ G S̄) + λS), which equals the S-flow.
+    r"""Return the graph-PDE, which writes the S-flow as diffusion plus self-support.
+
+    .. math::
+
+       \partial_t S = R_S\big(\tfrac12 D(\Theta G \bar S) + \lambda S\big).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.s_flow : The same flow as an average.
+    gpde_ops.models.tangent_pde : The same in flat coordinates.
+
+    Notes
+    -----
+    Section 3.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -56,9 +107,36 @@ def graph_pde(kernel: Kernel, *, boundary: Boundary = None) -> Model:
 
 
 def tangent_pde(kernel: Kernel, assignment: Any, *, boundary: Boundary = None) -> Model:
-    """Return the G-PDE in tangent space: ∂V/∂t = Π₀(½ D(Θ G S̄) + λS) with S = exp_{S⁰}(V).
+    r"""Return the graph-PDE in the tangent space, where no constraint is left.
 
-    `assignment` is S⁰. Start the model from V = 0.
+    .. math::
+
+       \partial_t V = \Pi_0\big(\tfrac12 D(\Theta G \bar S) + \lambda S\big), \qquad S =
+       \exp_{S^0}(V).
+
+    Start the model from :math:`V = 0`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The first probabilities :math:`S^0`.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.graph_pde : The same flow on the simplex.
+
+    Notes
+    -----
+    Section 3.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -93,7 +171,36 @@ class _Matched:
 
 
 def likelihood(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) -> xr.DataArray:
-    """Return the likelihood map L(W) = exp_W(−D/ρ).
+    r"""Combine probabilities with the evidence in the costs.
+
+    .. math::
+
+       L(W) = \exp_W(-D/\rho).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+    costs : DataArray or array_like
+        The cost :math:`D` of each label at each vertex. Lower is better.
+    rho : float
+        Softness of the evidence, in the units of the costs. A larger value lets neighbours count
+        more.
+
+    Returns
+    -------
+    DataArray
+        The probabilities :math:`L(W)`.
+
+    See Also
+    --------
+    gpde_ops.models.similarity : Averages it over the neighbours.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -113,7 +220,37 @@ def _similarity(omega: Averaging, point: Array, costs: Array) -> Array:
 
 
 def similarity(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) -> xr.DataArray:
-    """Return the similarity map S(W)(x) = Exp_W(x)(Σ_y Ω(x,y) Exp_W(x)⁻¹ L(W)(y)).
+    r"""Average the likelihoods of each vertex's neighbours, geometrically.
+
+    .. math::
+
+       S(W)(x) = \mathrm{Exp}_{W(x)}\Big(\sum_y \Omega(x,y)\,\mathrm{Exp}_{W(x)}^{-1} L(W)(y)\Big).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+    costs : DataArray or array_like
+        The cost :math:`D` of each label at each vertex. Lower is better.
+    rho : float
+        Softness of the evidence, in the units of the costs. A larger value lets neighbours count
+        more.
+
+    Returns
+    -------
+    DataArray
+        The probabilities :math:`S(W)`.
+
+    See Also
+    --------
+    gpde_ops.models.likelihood : What it averages.
+    gpde_ops.models.assignment_flow : What it drives.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -128,9 +265,39 @@ def similarity(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) ->
 
 
 def assignment_flow(kernel: Kernel, costs: Any, rho: float = 1.0) -> Model:
-    """Return the original assignment flow Ẇ = R_W S(W). Start it from the barycenter.
+    r"""Return the original assignment flow, which keeps looking at the costs.
 
-    If the rows of Ω sum to 1, S(W(t)) is the S-flow from softmax(−ΩD/ρ).
+    .. math::
+
+       \dot W = R_W\,S(W),
+
+    with the `similarity` map :math:`S`. Start it from equal probabilities. If the rows of
+    :math:`\Omega` sum to 1, :math:`S(W(t))` is the S-flow from
+    :math:`\mathrm{softmax}(-\Omega D/\rho)`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    costs : DataArray or array_like
+        The cost :math:`D` of each label at each vertex. Lower is better.
+    rho : float
+        Softness of the evidence, in the units of the costs. A larger value lets neighbours count
+        more.
+
+    Returns
+    -------
+    Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.models.s_flow : The simpler flow that it leads to.
+    gpde_ops.models.recover_assignment : Go back from that.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -156,9 +323,30 @@ def _check_trajectory(trajectory: Any) -> None:
 
 
 def recover_assignment(trajectory: xr.DataArray) -> xr.DataArray:
-    """Return W(t) = softmax(∫₀ᵗ S), from a trajectory of S that starts at time 0.
+    r"""Recover the original assignment flow from a trajectory of the S-flow.
 
-    The integral is Simpson's rule over the trajectory's own times, so sample it finely.
+    .. math::
+
+       W(t) = \mathrm{softmax}\Big(\int_0^t S\Big).
+
+    Parameters
+    ----------
+    trajectory : DataArray
+        The S-flow from time 0 on, as `evolve` returns it. The integral is Simpson's rule over its
+        times, so sample it finely.
+
+    Returns
+    -------
+    DataArray
+        The probabilities :math:`W` at the same times.
+
+    See Also
+    --------
+    gpde_ops.models.assignment_flow : The flow that this equals.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -181,14 +369,39 @@ def recover_assignment(trajectory: xr.DataArray) -> xr.DataArray:
 def balance_law(
     kernel: Kernel, trajectory: xr.DataArray, *, boundary: Boundary = None
 ) -> xr.Dataset:
-    """Return the four terms of the balance law over ``"time"`` and ``"label"``. They sum to zero.
+    r"""Account for the mass of each label along the S-flow, in four terms that sum to zero.
 
-    ==============  ==============================================
-    ``mass_rate``   d/dt ⟨S_j, 1⟩ under the S-flow
-    ``diffusion``   ½⟨G S_j, Θ G S_j⟩
-    ``exchange``    ⟨S_j, φ − λS_j⟩ on V, with φ = ⟨S, ΩS + Bb⟩
-    ``boundary``    −½⟨S_j, N Θ G S_j⟩ on V_I
-    ==============  ==============================================
+    For the probabilities :math:`S_j` of label :math:`j`, and the mean drive :math:`\varphi(x) =
+    \langle S(x), (\Omega S + Bb)(x)\rangle`,
+
+    .. math::
+
+       \frac{d}{dt}\langle S_j, 1\rangle + \tfrac12\langle G S_j, \Theta G S_j\rangle + \langle S_j,
+       \varphi - \lambda S_j\rangle_V - \tfrac12\langle S_j, N\Theta G S_j\rangle_{V_I} = 0.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    trajectory : DataArray
+        Probabilities over ``"time"``, as `evolve` returns them.
+    boundary : Dirichlet, Neumann or a list of them, optional
+        What holds outside the domain. By default the field is zero there.
+
+    Returns
+    -------
+    Dataset
+        The terms ``mass_rate``, ``diffusion``, ``exchange`` and ``boundary``, in the order of the
+        formula, over ``"time"`` and ``"label"``.
+
+    See Also
+    --------
+    gpde_ops.plot.balance : Draw the terms.
+
+    Notes
+    -----
+    Section 3.3 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

@@ -24,16 +24,23 @@ _BESSEL_LIMIT = 1e8  # Beyond this, SciPy's function fails, and a Gaussian equal
 
 
 def fractional_laplacian(grid: Grid, s: float, source: Any = None) -> Model:
-    """Return ∂f/∂t = −(−Δ)^s f + source, with f = 0 outside the grid's cells.
+    r"""Return fractional diffusion, in which mass can jump any distance.
 
-    In d dimensions, (−Δ)^s f(x) = C ∫ (f(x) − f(y)) / ‖x − y‖^(d + 2s) dy, over all of space. The
-    weights are those of the power s of the five-point Laplacian on an endless grid. Far from x they
-    equal that kernel times a cell's volume, and nearby they make up for its singularity. Their sum
-    over all cells beyond the grid is on the diagonal, so no tail is cut off. A product costs two
-    fast Fourier transforms of twice the grid's size.
+    In :math:`d` dimensions, with :math:`f = 0` outside the grid's cells and a constant :math:`C`,
 
-    The error is of second order in the spacing for a smooth f. A solution that is zero outside a
-    domain grows like distance^s from its edge, and its mean error is of first order.
+    .. math::
+
+       \partial_t f = -(-\Delta)^s f + \text{source}, \qquad (-\Delta)^s f(x) = C \int \frac{f(x) -
+       f(y)}{\|x - y\|^{d + 2s}}\,dy.
+
+    The weights are those of the power :math:`s` of the five-point Laplacian on an endless grid. Far
+    from :math:`x` they equal that kernel times a cell's volume, and nearby they make up for its
+    singularity. Their sum over all cells beyond the grid is on the diagonal, so no tail is cut off.
+    A product costs two fast Fourier transforms of twice the grid's size.
+
+    The error is of second order in the spacing for a smooth :math:`f`. A solution that is zero
+    outside a domain grows like the power :math:`s` of the distance from its edge, and its mean
+    error is of first order.
 
     Parameters
     ----------
@@ -44,11 +51,21 @@ def fractional_laplacian(grid: Grid, s: float, source: Any = None) -> Model:
         The order, above 0 and at most 1. A smaller one makes longer jumps, and 1 gives the
         Laplacian.
     source : float, array_like, DataArray or callable, optional
-        As for `Model`.
+        What is added to the rate, in the forms that `Model` takes.
 
     Returns
     -------
     Model
+        The equation, for `evolve`.
+
+    See Also
+    --------
+    gpde_ops.radial_kernel : A kernel that is cut off at a radius.
+
+    Notes
+    -----
+    An example of the nonlocal diffusions in section 4.3 of the paper. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

@@ -33,28 +33,50 @@ def inpaint(
     kernel: Kernel | None = None,
     tolerance: float = 1e-7,
 ) -> xr.DataArray:
-    """Fill in missing values so that Σ abs(∇f)ᵖ is least, where ∇f = √ω (f(y) − f(x)).
+    r"""Fill in missing values as smoothly as the known ones allow.
 
-    That is the steady state of `p_laplacian` for the weights ω^(p/(p−1)), with the known values as
-    a Dirichlet condition. p = 2 is the harmonic extension, and p = ∞ the Lipschitz one.
+    With the kernel's weights :math:`\omega`, the result minimises
+
+    .. math::
+
+       \sum_{x,y} \big|\sqrt{\omega(x,y)}\,\big(f(y) - f(x)\big)\big|^p.
+
+    That is the steady state of `~models.p_laplacian` for the weights :math:`\omega^{p/(p-1)}`, with
+    the known values held fixed. :math:`p = 2` is the harmonic extension, and :math:`p = \infty` the
+    Lipschitz one.
 
     Parameters
     ----------
     image : DataArray or array_like
-        As the guide of `patch_kernel`, or a field on the kernel's grid or graph.
+        An image or volume as for `denoise`, or a field on the kernel's grid or graph.
     missing : array_like of bool, optional
         True where values are to be filled in. NaN is always missing.
     p : float
         Above 1. Towards 1 the result has sharper edges, and towards infinity it is more like cones.
     kernel : Kernel, optional
-        By default the five-point stencil. Its own V_I is cut off.
+        Which cells should be alike. By default the adjacent ones. Its interaction domain is cut
+        off.
     tolerance : float
         For p ≠ 2, on the estimated error, relative to the range of the known values.
+
+    Returns
+    -------
+    DataArray
+        The image with nothing missing.
 
     Raises
     ------
     SolverError
         If the iteration does not converge, or the weights differ too widely for float64.
+
+    See Also
+    --------
+    gpde_ops.denoise : Remove noise.
+    gpde_ops.models.p_laplacian : The flow that leads here.
+
+    Notes
+    -----
+    Section 4.5 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

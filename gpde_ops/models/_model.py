@@ -21,6 +21,15 @@ from ._term import Summand, as_operator, is_linear
 class SolverError(RuntimeError):
     """An integration or a solve failed. The message gives the cause.
 
+    See Also
+    --------
+    gpde_ops.evolve : Raises it.
+    gpde_ops.steady_state : Raises it.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> heat = gp.Diffusion(gp.graph_kernel([[0, 1], [1, 0]], normalize=False))
@@ -42,7 +51,14 @@ def checked(values: Array, time: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The equation ∂f/∂t = R_f(A f̄ + source) on V, where f̄ takes the boundary values on V_I.
+    r"""An equation for how a field changes in time.
+
+    .. math::
+
+       \partial_t f = R_f\,(A \bar f + \text{source}).
+
+    Here :math:`\bar f` is the field together with its boundary values. :math:`R_f` keeps the field
+    on its manifold, and is the identity by default.
 
     Models on one grid and one manifold add, subtract and multiply by numbers, and their rates do
     the same. Each keeps its own kernel, boundary conditions and source. So a reaction is a model of
@@ -51,17 +67,31 @@ class Model:
     Parameters
     ----------
     operator : operator, matrix or callable
-        A, on V̄ or on V, such as ``0.5 * D @ Theta @ G + Lambda``. For a model that depends on
-        the state, a function of f̄ that returns A, or A f̄ itself. f̄ has one row for each vertex
-        of V̄, and no second axis if the field is scalar.
+        The operator :math:`A`, such as ``0.5 * D @ Theta @ G + Lambda``. For a nonlinear model, a
+        function of :math:`\bar f` that returns :math:`A`, or :math:`A\bar f` itself. :math:`\bar f`
+        has one row for each vertex, those of the domain first, and no second axis if the field is
+        scalar.
     kernel : Kernel, optional
         The kernel whose vertices A acts on. By default that of the operators in A.
     boundary : Dirichlet, Neumann or a list of them, optional
-        By default f̄ is zero on V_I.
+        What holds outside the domain. By default the field is zero there.
     source : float, array_like, DataArray or callable, optional
-        A number, one for each label, a field, or a function of the time that returns one of these.
+        What is added to the rate: a number, one for each label, a field, or a function of the time
+        that returns one of these.
     manifold : Manifold
-        R_f is its inverse metric: the identity on `Euclidean`, the replicator map on `Simplex`.
+        Where the field must stay. :math:`R_f` is its inverse metric: the identity on `Euclidean`,
+        and the replicator map on `Simplex`.
+
+    See Also
+    --------
+    gpde_ops.evolve : Follow it in time.
+    gpde_ops.steady_state : Find where it rests.
+    gpde_ops.verify : Test its laws.
+
+    Notes
+    -----
+    It covers the equations of sections 3 and 4 of the paper. :doc:`/models` is the guide.
+    :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -97,7 +127,20 @@ class Model:
         object.__setattr__(self, "kernel", kernel)
 
     def rate(self, field: Any, time: float = 0.0) -> xr.DataArray:
-        """Return ∂f/∂t at a field on V. It is 0 at pinned vertices."""
+        """Return how fast a field changes.
+
+        Parameters
+        ----------
+        field : DataArray or array_like
+            The field on the domain.
+        time : float
+            The time, for sources and boundary values that depend on it.
+
+        Returns
+        -------
+        DataArray
+            The time derivative, which is 0 at pinned vertices.
+        """
         system = System(self, field, "field")
         point = system.held(system.start, time)
         return system.layout.wrap(self.manifold.inverse_metric(point, system.drive(point, time)))

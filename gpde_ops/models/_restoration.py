@@ -17,19 +17,45 @@ from ..operators import Averaging
 def denoise(
     image: Any, noise: float | None = None, *, size: int = 11, patch_size: int = 5
 ) -> xr.DataArray:
-    """Remove Gaussian noise by one step of nonlocal diffusion, Ω f / Ω 1.
+    r"""Remove Gaussian noise, by averaging the cells whose surroundings look alike.
 
-    The patch weights come from a pilot estimate, which is the same step with weights from the
-    noisy image.
+    With the weights :math:`\Omega` of a `patch_kernel`, the result is
+
+    .. math::
+
+       \Omega f \,/\, \Omega 1.
+
+    The weights come from a pilot estimate, which is the same average with weights from the noisy
+    image.
 
     Parameters
     ----------
     image : DataArray or array_like
-        As the guide of `patch_kernel`. NaN stays NaN.
+        An image or volume, with or without a ``"channel"`` dimension. A plain array must have one
+        or two axes. NaN stays NaN.
     noise : float, optional
-        The noise's standard deviation, by default estimated from the finest details.
-    size, patch_size : int
-        The widths of the search window and of a patch.
+        The noise's standard deviation. A larger one smooths more. By default it is estimated from
+        the finest details.
+    size : int
+        The width of the window that is searched for alike patches. A larger one finds more, and is
+        slower.
+    patch_size : int
+        The width of a patch. A larger one suits stronger noise.
+
+    Returns
+    -------
+    DataArray
+        The denoised image.
+
+    See Also
+    --------
+    gpde_ops.inpaint : Fill in missing values.
+    gpde_ops.patch_kernel : The weights.
+
+    Notes
+    -----
+    One step of the nonlocal diffusion in section 4.4 of the paper. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

@@ -22,7 +22,11 @@ _INNER_TOLERANCE = 1e-3  # Enough for a step, since the next one mends what is l
 
 
 def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.DataArray:
-    """Solve ∂f/∂t = 0.
+    r"""Find a field that a model no longer changes.
+
+    .. math::
+
+       \partial_t f = 0.
 
     A linear model is solved by conjugate gradients or LGMRES. Any other follows its flow from
     `start` with ever longer implicit steps. If it has several steady states, that finds one near
@@ -31,18 +35,31 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.Data
     Parameters
     ----------
     model : Model or operator
-        It must not depend on time.
+        The equation, which must not depend on time.
     start : DataArray or array_like
         A first guess, whose shape and coordinates the result takes. If the model conserves mass,
         the result has this field's.
     tolerance : float
-        On the rate, relative to the largest one on the way. The field must have stopped changing
-        too.
+        How small the rate must become, relative to the largest one on the way. The field must have
+        stopped changing too.
+
+    Returns
+    -------
+    DataArray
+        The steady field.
 
     Raises
     ------
     SolverError
         If the solve does not converge.
+
+    See Also
+    --------
+    gpde_ops.evolve : Follow the way there.
+
+    Notes
+    -----
+    Section 4.3 of the paper has such problems. :doc:`/notation` lists the symbols.
 
     Examples
     --------

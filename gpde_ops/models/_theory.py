@@ -26,7 +26,31 @@ def read_assignment(
 
 
 def potential(kernel: Kernel, assignment: Any) -> float:
-    """Return J(S) = −½⟨S, ΩS⟩.
+    r"""Return the potential that labeling lowers: low where neighbours agree and are sure.
+
+    .. math::
+
+       J(S) = -\tfrac12\langle S, \Omega S\rangle.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+
+    Returns
+    -------
+    float
+        The value of :math:`J`.
+
+    See Also
+    --------
+    gpde_ops.models.s_flow : Its gradient flow.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -37,7 +61,33 @@ def potential(kernel: Kernel, assignment: Any) -> float:
 
 
 def is_equilibrium(kernel: Kernel, assignment: Any, tolerance: float = 1e-7) -> bool:
-    """Return whether ‖R_S ΩS‖ ≤ tolerance at every vertex.
+    r"""Return whether the S-flow stands still at an assignment.
+
+    .. math::
+
+       \|R_S\,\Omega S\| \le \text{tolerance} \quad \text{at every vertex}.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+    tolerance : float
+        The speed that still counts as rest.
+
+    Returns
+    -------
+    bool
+        True also for any labeling that is sure of itself, however wrong.
+
+    See Also
+    --------
+    gpde_ops.models.is_stable : Whether it also attracts what is near.
+
+    Notes
+    -----
+    Section 6.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -50,7 +100,36 @@ def is_equilibrium(kernel: Kernel, assignment: Any, tolerance: float = 1e-7) -> 
 
 
 def is_stable(kernel: Kernel, assignment: Any, tolerance: float = 1e-6) -> bool:
-    """Return whether S is one-hot, to a tolerance, and each label strictly leads the drive ΩS.
+    r"""Return whether an assignment is a labeling that attracts what is near it.
+
+    Each vertex :math:`x` must be sure of one label :math:`l`, and its neighbours must strictly
+    prefer that label:
+
+    .. math::
+
+       (\Omega S)_l(x) > (\Omega S)_j(x) \quad \text{for all } j \ne l.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+    tolerance : float
+        How far below 1 a probability may be, and still count as sure.
+
+    Returns
+    -------
+    bool
+        Whether that holds at every vertex.
+
+    See Also
+    --------
+    gpde_ops.models.basin_radius : How far it attracts.
+
+    Notes
+    -----
+    Section 6.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -84,18 +163,40 @@ def _basin(kernel: Kernel, point: Array, second_order: float | None) -> tuple[Ar
 
 
 def basin_radius(kernel: Kernel, assignment: Any, second_order: float | None = None) -> float:
-    """Return a radius ε around the labeling S* that rounds an assignment, or 0 if it is unstable.
+    r"""Return how near to a labeling an iterate must be, to surely converge to it.
 
-    An iterate with max_x ‖S(x) − S*(x)‖₁ < ε converges to S*. With m(x) the lead of x's label in
-    ΩS*, the radius is min_x 2m / (Σ_y Ω(x,y) + m) for the flow and for `GeometricDC`.
+    Let :math:`S^*` be the labeling that rounds the assignment, and :math:`m(x)` the lead of the
+    label of :math:`x` in :math:`\Omega S^*`. For the flow and for `GeometricDC`, the radius is
+
+    .. math::
+
+       \varepsilon = \min_x \frac{2 m(x)}{\sum_y \Omega(x,y) + m(x)}.
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
     second_order : float, optional
-        The largest h_k of `AcceleratedDC`. The radius is then min_x 2m / (1 + h̄ c N ρ* + m), for
-        c labels, at most N neighbours, and the largest row sum ρ*.
+        The largest :math:`h_k` of `AcceleratedDC`, to get the radius for that solver. The sum of
+        the weights is then replaced by :math:`1 + h c N \rho^*`, for this number :math:`h`,
+        :math:`c` labels, at most :math:`N` neighbours, and the largest row sum :math:`\rho^*`.
+
+    Returns
+    -------
+    float
+        The radius, or 0 if the labeling is unstable. An iterate with
+        :math:`\max_x \|S(x) - S^*(x)\|_1 < \varepsilon` converges to :math:`S^*`.
+
+    See Also
+    --------
+    gpde_ops.models.linear_rate : How fast it converges.
+    gpde_ops.models.certify : A guarantee for single vertices.
+
+    Notes
+    -----
+    Section 6.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -110,11 +211,41 @@ def basin_radius(kernel: Kernel, assignment: Any, second_order: float | None = N
 def linear_rate(
     kernel: Kernel, assignment: Any, step: float, second_order: float | None = None
 ) -> xr.DataArray:
-    """Return ξ(x) < 1 with ‖Sᵏ(x) − S*(x)‖₁ ≤ ξ(x)ᵏ ‖S⁰(x) − S*(x)‖₁, from S⁰ inside a basin.
+    r"""Return the factor by which each step shrinks the distance to a labeling, at least.
 
-    ξ = 1 / (1 + (1 − ε/2)(exp(step · μ) − 1)), where ε is the distance of S⁰ from S* and μ(x) the
-    least lead of x's label within that distance. It holds for all steps of at least `step`. The
-    other parameters are those of `basin_radius`.
+    For a start :math:`S^0` within the `basin_radius` of the labeling :math:`S^*`,
+
+    .. math::
+
+       \|S^k(x) - S^*(x)\|_1 \le \xi(x)^k\,\|S^0(x) - S^*(x)\|_1, \qquad \xi = \frac{1}{1 + (1 -
+       \varepsilon/2)(e^{\text{step}\,\mu} - 1)}.
+
+    Here :math:`\varepsilon` is the distance of :math:`S^0` from :math:`S^*`, and :math:`\mu(x)` the
+    least lead of the label of :math:`x` within that distance.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The start :math:`S^0`.
+    step : float
+        The shortest step that will be taken. Longer ones converge faster.
+    second_order : float, optional
+        The largest :math:`h_k` of `AcceleratedDC`, to get the rate for that solver.
+
+    Returns
+    -------
+    DataArray
+        The factor :math:`\xi(x)`, below 1, at each vertex.
+
+    See Also
+    --------
+    gpde_ops.models.basin_radius : Where this holds.
+
+    Notes
+    -----
+    Section 6.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -136,9 +267,28 @@ def linear_rate(
 
 
 def certify(kernel: Kernel, assignment: Any) -> xr.DataArray:
-    """Return the vertices whose label no Euler steps from this assignment can change.
+    """Find the vertices whose label no further Euler steps can change.
 
-    See `Labeling.certified`.
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    assignment : DataArray or array_like
+        The probability of each label at each vertex, over a ``"label"`` dimension or a last axis.
+
+    Returns
+    -------
+    DataArray
+        True where the most probable label is final.
+
+    See Also
+    --------
+    gpde_ops.Certified : Stop a run by it.
+    gpde_ops.models.basin_radius : The paper's guarantee, for all vertices or none.
+
+    Notes
+    -----
+    Not in the paper. :doc:`/beyond` has the condition and its proof.
 
     Examples
     --------

@@ -19,16 +19,31 @@ from ._spectrum import box_spectrum, dirichlet_eigenvalue, smallest_eigenvalue
 
 
 class Averaging(Operator):
-    """Ω on V × V, with Ω(x,y) = Θ(x,y) α(x,y)² for x ≠ y and Ω(x,x) = Θ(x,x).
+    r"""The weighted average Ω over each vertex and its neighbours in the domain.
 
-    It equals ½ D(Θ G f̄) + λ f, where f̄ extends f by zero. On a grid it is matrix-free, and its
-    ``dims`` are the grid's shape; with a mask they are the number of vertices.
+    .. math::
+
+       \Omega f(x) = \Theta(x,x) f(x) + \sum_{y \in V} \Theta(x,y)\,\alpha(x,y)^2 f(y).
+
+    It equals :math:`\tfrac12 D(\Theta G \bar f) + \lambda f`, where :math:`\bar f` extends
+    :math:`f` by zero. On a grid it builds no matrix, and its ``dims`` are the grid's shape; with a
+    mask they are the number of vertices.
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Diffusion : The first term of that sum.
+    gpde_ops.Fidelity : The second.
+
+    Notes
+    -----
+    Lemma 3.1, in section 3.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -45,10 +60,14 @@ class Averaging(Operator):
         super().__init__(interior, interior, dtype)
 
     def smallest_eigenvalue(self) -> float:
-        """Return λ_min(Ω): exact for a box window, and otherwise by Lanczos iteration.
+        """Return the smallest eigenvalue of Ω, which limits the length of a step.
 
-        If that does not converge, warn and return the lower bound −‖Ω‖_∞, which keeps step sizes
-        safe.
+        It is exact for a box window, and otherwise found by Lanczos iteration.
+
+        Returns
+        -------
+        float
+            The eigenvalue. If the iteration does not converge, a lower bound, with a warning.
         """
         if self.kernel.box:
             return box_spectrum(self.kernel.box)[0]
@@ -56,16 +75,31 @@ class Averaging(Operator):
         return smallest_eigenvalue(self, norm, -norm)
 
     def step_bound(self, sharp: bool = True) -> float:
-        """Return the step up to which each Euler step lowers J, or infinity if λ_min ≥ 0.
+        r"""Return the longest step for which each Euler step surely lowers J.
 
-        That is 4 / abs(λ_min) by Pinsker's inequality. Without `sharp`, return the paper's
-        1 / abs(λ_min).
+        Parameters
+        ----------
+        sharp : bool
+            Whether to return :math:`4 / |\lambda_{\min}|`, which :doc:`/beyond` proves, in place of
+            the paper's :math:`1 / |\lambda_{\min}|`.
+
+        Returns
+        -------
+        float
+            The bound, or infinity if Ω has no negative eigenvalue.
         """
         smallest = self.smallest_eigenvalue()
         return (4 if sharp else 1) / -smallest if smallest < 0 else np.inf
 
     def dirichlet_eigenvalue(self) -> float:
-        """Return λ₁ᴰ as the smallest eigenvalue of Λ − Ω. See also `Diffusion`."""
+        r"""Return how fast the slowest pattern decays when the outside is held at zero.
+
+        Returns
+        -------
+        float
+            The smallest eigenvalue of :math:`\Lambda - \Omega`, where :math:`\Lambda` is the
+            `Fidelity`.
+        """
         if (box := self.kernel.box) and self.kernel.n_interaction:
             return box.weight * math.prod(2 * r + 1 for r in box.radii) - box_spectrum(box)[1]
         extension = Extension(self.kernel)

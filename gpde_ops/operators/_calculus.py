@@ -33,13 +33,29 @@ def _gradient_matrix(kernel: Kernel) -> sp.csr_array:
 
 
 class Gradient(Operator):
-    """The nonlocal gradient G f(x,y) = (f(y) − f(x)) α(x,y), from V̄ to ``kernel.edges``.
+    r"""The nonlocal gradient: the differences of a field between linked vertices.
+
+    .. math::
+
+       G f(x,y) = \big(f(y) - f(x)\big)\,\alpha(x,y).
+
+    It takes a field on all vertices to one value for each ordered pair in ``kernel.edges``.
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Divergence : Minus its adjoint.
+    gpde_ops.Diffusion : Both together.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -65,9 +81,27 @@ class Gradient(Operator):
 
 
 class Divergence(Operator):
-    """The nonlocal divergence D F(x) = Σ_y F(x,y) α(x,y) − F(y,x) α(y,x) on V̄, so D* = −G.
+    r"""The nonlocal divergence: the net flow at each vertex of a field on pairs.
 
-    Parameters are those of `Gradient`.
+    .. math::
+
+       D F(x) = \sum_y F(x,y)\,\alpha(x,y) - F(y,x)\,\alpha(y,x).
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Gradient : Minus its adjoint.
+    gpde_ops.Interaction : Its part outside the domain.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -93,9 +127,29 @@ class Divergence(Operator):
 
 
 class Interaction(Operator):
-    """The flux N F = −D F into the interaction domain V_I.
+    r"""The flux through the interaction domain, which plays the part of a normal derivative.
 
-    Gauss's theorem reads Σ_V D F = Σ_{V_I} N F. Parameters are those of `Gradient`.
+    .. math::
+
+       N F = -D F \quad \text{on } V_I.
+
+    With it, Gauss's theorem reads :math:`\sum_V D F = \sum_{V_I} N F`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Divergence : Defines it.
+    gpde_ops.Neumann : Prescribes it.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -121,9 +175,29 @@ class Interaction(Operator):
 
 
 class Diffusion(Operator):
-    """Linear nonlocal diffusion D(Θ G f)(x) = 2 Σ_y Θ α² (f(y) − f(x)) on V̄.
+    r"""Linear nonlocal diffusion, which moves each value towards those of its neighbours.
 
-    It is symmetric, and negative semidefinite if Θ ≥ 0. Parameters are those of `Gradient`.
+    .. math::
+
+       D(\Theta G f)(x) = 2 \sum_y \Theta(x,y)\,\alpha(x,y)^2\,\big(f(y) - f(x)\big).
+
+    It is symmetric, and negative semidefinite if :math:`\Theta \ge 0`.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Averaging : The same weights as an average.
+    gpde_ops.models.linear_diffusion : The equation that it drives.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -140,7 +214,14 @@ class Diffusion(Operator):
         super().__init__(closure, closure, dtype)
 
     def dirichlet_eigenvalue(self) -> float:
-        """Return λ₁ᴰ = min −½⟨f, D(Θ G f)⟩ / ⟨f, f⟩ over the f that vanish on V_I."""
+        r"""Return how fast the slowest pattern decays when the outside is held at zero.
+
+        Returns
+        -------
+        float
+            The least :math:`-\tfrac12\langle f, D(\Theta G f)\rangle / \langle f, f\rangle` over
+            the :math:`f` that vanish on the interaction domain.
+        """
         extension = Extension(self.kernel)
         return dirichlet_eigenvalue(-0.5 * extension.H @ self @ extension)
 
@@ -153,9 +234,28 @@ class Diffusion(Operator):
 
 
 class Extension(Operator):
-    """The extension f̄ of a field from V to V̄ by zero. Its adjoint restricts to V.
+    r"""The extension of a field by zeros, from the domain to the interaction domain.
 
-    Parameters are those of `Gradient`.
+    .. math::
+
+       \bar f(x) = \begin{cases} f(x) & x \in V, \\ 0 & x \in V_I. \end{cases}
+
+    Its adjoint restricts a field to the domain.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    dtype : dtype, optional
+        The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Dirichlet : Other values than zero.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

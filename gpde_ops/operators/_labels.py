@@ -44,13 +44,30 @@ class _Blockwise(Operator):
 
 
 class Replicator(_Blockwise):
-    """The replicator map R_S v = S ⊙ v − ⟨S, v⟩ S at each vertex: the inverse Fisher–Rao metric.
+    r"""The replicator map, which turns a Euclidean gradient into one on the simplex.
+
+    At each vertex, with products taken entry by entry,
+
+    .. math::
+
+       R_S v = S v - \langle S, v\rangle\,S.
+
+    It is the inverse of the Fisher–Rao metric.
 
     Parameters
     ----------
     assignment : DataArray or array_like
         The point S, with a ``"label"`` dimension or with labels last. The operator acts on fields
         of that shape, labels last.
+
+    See Also
+    --------
+    gpde_ops.Simplex : The manifold.
+    gpde_ops.TangentProjection : The Euclidean projection.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -77,7 +94,11 @@ class Replicator(_Blockwise):
 
 
 class TangentProjection(_Blockwise):
-    """The orthogonal projection Π₀ v = v − mean(v) onto the tangent space, at each vertex.
+    r"""The projection that makes the entries at each vertex sum to zero.
+
+    .. math::
+
+       \Pi_0 v = v - \mathrm{mean}(v).
 
     Parameters
     ----------
@@ -85,6 +106,14 @@ class TangentProjection(_Blockwise):
         The shape of the fields, labels last, or one such field.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Replicator : Its counterpart for the Fisher–Rao metric.
+
+    Notes
+    -----
+    Section 2.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -37,6 +37,15 @@ class Operator(pylops.LinearOperator):
     kernel : Kernel or None
         The kernel whose vertices the operator acts on.
 
+    See Also
+    --------
+    gpde_ops.Gradient : One of these operators.
+    gpde_ops.verify : Test an operator's adjoint.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> kernel = gp.graph_kernel([[0, 1], [1, 0]], normalize=False)
@@ -82,6 +91,16 @@ class Operator(pylops.LinearOperator):
 
         A Dask-backed field gives a lazy result. An operator from V to V that is composed from one
         grid kernel works chunk by chunk, and any other in one task.
+
+        Parameters
+        ----------
+        field : DataArray
+            The field, with its dimensions in any order.
+
+        Returns
+        -------
+        DataArray
+            The operator's result, with the field's name and attributes.
         """
         if isinstance(self.domain, Pairs) and _is_sparse(field):
             data = as_coo(field) if sp.issparse(field) else field
@@ -99,19 +118,53 @@ class Operator(pylops.LinearOperator):
         return result
 
     def tosparse(self) -> sp.csr_array:
-        """Return the operator as a SciPy sparse array, built directly from its formula."""
+        """Return the operator as a SciPy sparse array, built directly from its formula.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A new matrix.
+        """
         return sp.csr_array(self.matrix(), dtype=self.dtype, copy=True)
 
     def tocoo(self) -> sparse.COO:
-        """Return the operator as a PyData sparse array."""
+        """Return the operator as a PyData sparse array.
+
+        Returns
+        -------
+        sparse.COO
+            A new matrix.
+        """
         return as_coo(self.tosparse())
 
     def todense(self, backend: str = "numpy") -> Array:
-        """Return the operator as a dense array."""
+        """Return the operator as a dense array.
+
+        Parameters
+        ----------
+        backend : str
+            Ignored. PyLops passes it.
+
+        Returns
+        -------
+        ndarray
+            A new matrix.
+        """
         return self.tosparse().toarray()
 
     def dot(self, x: Any) -> Any:
-        """Multiply by a number, an operator or a field."""
+        """Multiply by a number, an operator or a field.
+
+        Parameters
+        ----------
+        x : float, operator, DataArray or array_like
+            The right factor.
+
+        Returns
+        -------
+        operator, DataArray or ndarray
+            An operator for a number or an operator, and else the field that results.
+        """
         if isinstance(x, Operator):
             return _Product(self, x)
         if isinstance(x, Real):

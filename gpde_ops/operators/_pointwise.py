@@ -50,15 +50,29 @@ def scalar_field(space: Vertices | Pairs, values: Any, name: str) -> Array:
 
 
 class Weighting(_Diagonal):
-    """Multiplication of a two-point field by Θ(x,y), the Θ in ``D @ Theta @ G``.
+    r"""Multiplication of a field on pairs by Θ: the middle of ``D @ Theta @ G``.
+
+    .. math::
+
+       (\Theta F)(x,y) = \Theta(x,y)\,F(x,y).
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     values : float, array_like or sparse array, optional
-        Other factors than the kernel's Θ: on ``kernel.edges``, or on V̄ × V̄.
+        Other factors than the kernel's Θ: one for each pair in ``kernel.edges``, or a matrix over
+        all vertices. Factors that depend on the field make a nonlinear diffusion.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Diffusion : The whole product, in one faster operator.
+
+    Notes
+    -----
+    Section 2.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -80,15 +94,30 @@ class Weighting(_Diagonal):
 
 
 class Fidelity(_Diagonal):
-    """Multiplication of a field on V̄ by λ(x) = Θ(x,x) + Σ_y Θα² on V, and by zero on V_I.
+    r"""Multiplication of a field by λ, the sum of all weights around each vertex.
+
+    .. math::
+
+       \lambda(x) = \Theta(x,x) + \sum_y \Theta(x,y)\,\alpha(x,y)^2.
+
+    The sum includes the interaction domain, where the operator itself is zero.
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     values : float, array_like or DataArray, optional
         Other factors on V than ``kernel.fidelity``.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.Averaging : This plus half the diffusion.
+
+    Notes
+    -----
+    Lemma 3.1, in section 3.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -108,15 +137,30 @@ class Fidelity(_Diagonal):
 
 
 class Convection(MatrixOperator):
-    """The convection term f ↦ D(νf) on V̄, where (νf)(x,y) = ν(x,y) f(x).
+    r"""The convection term, which carries a field along the edges.
+
+    .. math::
+
+       f \mapsto D(\nu f), \qquad (\nu f)(x,y) = \nu(x,y)\,f(x).
 
     Parameters
     ----------
     kernel : Kernel
+        The vertices, and the weights between them.
     velocity : float, array_like or sparse array
-        ν, on ``kernel.edges`` or on V̄ × V̄. A symmetric ν carries mass towards positive α.
+        The velocity ν: one for each pair in ``kernel.edges``, or a matrix over all vertices. A
+        symmetric ν carries mass towards positive α.
     dtype : dtype, optional
         The dtype that the operator declares to SciPy and PyLops.
+
+    See Also
+    --------
+    gpde_ops.models.convection_diffusion : An equation with it.
+
+    Notes
+    -----
+    Section 4.1 of the paper, with the correction in :doc:`/beyond`. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

@@ -43,19 +43,39 @@ def labels(
     kernel: Kernel | None = None,
     positions: Any = None,
 ) -> Any:
-    """Draw labels, over an image if one is given. A volume shows its middle slice.
+    """Draw labels on a grid or a graph. A volume shows its middle slice.
 
     Parameters
     ----------
     result : Labeling, DataArray or array_like
         A result, or a label map in which −1 is left blank.
     image : DataArray or array_like, optional
-        On the same grid. It is drawn in grey.
+        An image on the same grid, which is drawn in grey beneath the labels.
     opacity : float
-        That of the labels over the image.
+        How much the labels hide the image, from 0 to 1.
     legend : bool
         Name the labels of a result, if at most 12 are shown.
     ax : Axes, optional
+        Where to draw. By default in a new figure.
+    kernel : Kernel, optional
+        For labels on a graph, its kernel. The vertices are then drawn as dots, with the edges
+        between them.
+    positions : array_like, optional
+        For labels on a graph, a point for each vertex. Points with more than two coordinates are
+        projected. By default linked vertices are placed near each other.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    gpde_ops.plot.history : Draw the course of the run.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -133,9 +153,30 @@ def _dot_size(count: int) -> float:
 
 
 def history(result: Any, *, ax: Any = None) -> Any:
-    """Draw the gradient norm, the entropy, and J above its last value, against the iteration.
+    """Draw how a run converged.
 
-    `result` comes from `label` or `minimize`.
+    The curves are the gradient norm, the entropy, and J above its least value, against the
+    iteration.
+
+    Parameters
+    ----------
+    result : Labeling or Solution
+        What `label` or `minimize` returned.
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    gpde_ops.plot.labels : Draw the labels.
+
+    Notes
+    -----
+    Section 7 of the paper has such plots.
 
     Examples
     --------
@@ -168,6 +209,7 @@ def labeler(fitted: Labeler, *, figure: Any = None) -> Any:
     Parameters
     ----------
     fitted : Labeler
+        What `fit` returned.
     figure : Figure, optional
         An empty figure to draw on.
 
@@ -175,6 +217,14 @@ def labeler(fitted: Labeler, *, figure: Any = None) -> Any:
     -------
     ndarray of Axes
         The three panels.
+
+    See Also
+    --------
+    gpde_ops.fit : Learn a labeler.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -212,17 +262,31 @@ def labeler(fitted: Labeler, *, figure: Any = None) -> Any:
 
 
 def neighbourhood(kernel: Kernel, vertex: int = 0, *, positions: Any = None, ax: Any = None) -> Any:
-    """Draw V, the interaction domain V_I, and the weights Θα² from one vertex to its neighbours.
+    """Draw a kernel's domain, its interaction domain, and the weights around one vertex.
 
     Parameters
     ----------
     kernel : Kernel
-        On a line, a plane or a graph.
+        A kernel on a line, a plane or a graph.
     vertex : int
-        Its number in V.
+        The number of the vertex whose weights are shown.
     positions : array_like, optional
         A point in the plane for each vertex of V̄. By default a graph is drawn on a circle.
     ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    gpde_ops.Kernel : What the parts mean.
+
+    Notes
+    -----
+    Section 2.1 of the paper has such a picture.
 
     Examples
     --------
@@ -271,7 +335,29 @@ def _positions(kernel: Kernel) -> Array:
 
 
 def balance(terms: xr.Dataset, label: int = 0, *, ax: Any = None) -> Any:
-    """Draw the terms from `balance_law` for the label at one position, and their sum.
+    """Draw the terms of the balance law over time, and their sum.
+
+    Parameters
+    ----------
+    terms : Dataset
+        What `~models.balance_law` returned.
+    label : int
+        The position of the label whose terms are shown.
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    gpde_ops.models.balance_law : Compute the terms.
+
+    Notes
+    -----
+    Section 3.3 of the paper.
 
     Examples
     --------

@@ -12,28 +12,53 @@ from ._search import wolfe_search
 
 @dataclass(frozen=True)
 class AcceleratedDC(Solver):
-    """The accelerated geometric DC algorithm (the paper's Algorithms 2 to 4).
+    r"""The accelerated geometric DC algorithm, which searches for the length of each step.
 
-    S⁺ = exp_S(θ_k d) with d = ΩS + (h_k / 2) Ω R_S ΩS. In general, ΩS is the DC step's direction
-    and Ω is minus the Hessian of J. θ_k comes from a strong Wolfe search that starts at twice the
-    last θ, and h_k = τ ‖R_S ΩS‖²_S / abs⟨R_S ΩS, Ω R_S ΩS⟩, at most `max_step`.
+    For labeling, a step is
 
-    On a manifold with no flat coordinates, the search follows the retraction, and h_k is 0. For a g
-    with a proximal map, θ_k is the length of the proximal step.
+    .. math::
 
-    The history records θ_k as ``step``, h_k as ``second_order``, and ``curvature_miss``.
+       S \leftarrow \exp_S(\theta_k d), \qquad d = \Omega S + \tfrac{h_k}{2}\,\Omega R_S \Omega S,
+       \qquad h_k = \tau\,\frac{\|R_S\Omega S\|_S^2}{|\langle R_S\Omega S, \Omega R_S\Omega
+       S\rangle|}.
+
+    In general, :math:`\Omega S` is the DC step's direction and :math:`\Omega` is minus the Hessian
+    of :math:`J`. The length :math:`\theta_k` comes from a strong Wolfe search that starts at twice
+    the last one. On a manifold with no flat coordinates, the search follows the retraction, and
+    :math:`h_k` is 0. For a g with a proximal map, :math:`\theta_k` is the length of the proximal
+    step.
+
+    The history records :math:`\theta_k` as ``step`` and :math:`h_k` as ``second_order``.
+    ``curvature_miss`` marks the steps that met only the first Wolfe condition.
 
     Parameters
     ----------
-    initial_step, max_step : float
-        θ_0 and θ_max.
+    initial_step : float
+        The length that the first search starts from.
+    max_step : float
+        The limit on :math:`\theta_k` and on :math:`h_k`. A larger one takes fewer steps near the
+        end.
     tau : float
-        τ in [0, 1). With 0 this is the boosted DC algorithm, and needs no Hessian.
-    armijo, curvature : float
-        The Wolfe constants, 0 < c₁ < c₂ < 1.
+        The strength :math:`\tau` of the second-order term, from 0 to below 1. With 0 this is the
+        boosted DC algorithm, and needs no Hessian.
+    armijo : float
+        The share :math:`c_1` of the decrease that the slope promises, which a step must deliver. A
+        larger one gives shorter steps.
+    curvature : float
+        The share :math:`c_2` of its first value that the slope must fall to, between `armijo` and
+        1. A smaller one searches more exactly.
     decay_after : int
-        From this iteration on, h_k ≤ 2 c₁ θ_min ‖grad J‖²_S / (n ‖Ω‖²), as the convergence
-        theorem asks. Off the labeling problem, ‖Ω‖ is taken as 1.
+        From this iteration on, :math:`h_k \le 2 c_1 \theta_{\min} \|\mathrm{grad}\,J\|_S^2 / (n
+        \|\Omega\|^2)` for :math:`n` vertices, as the convergence theorem asks. Off the labeling
+        problem, :math:`\|\Omega\|` is taken as 1.
+
+    See Also
+    --------
+    gpde_ops.GeometricDC : Steps of one length.
+
+    Notes
+    -----
+    Algorithms 2 to 4, in section 5.2 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

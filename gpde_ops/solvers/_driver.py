@@ -31,6 +31,15 @@ _LAST_RESORT = MaxIterations(100_000)
 class ConvergenceWarning(UserWarning):
     """A run ended without converging. Its result is returned, with ``converged`` false.
 
+    See Also
+    --------
+    gpde_ops.MaxIterations : The usual cause.
+    gpde_ops.SolverError : What a failed time step raises.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> import warnings
@@ -52,15 +61,32 @@ class Solver(ABC):
 
 @dataclass(frozen=True)
 class GeometricDC(Solver):
-    """The geometric DC algorithm (the paper's Algorithm 1), with γ = 1 / step.
+    r"""The geometric DC algorithm, which takes steps of one length.
 
-    x⁺ = argmin g(x) + γψ(x) − ⟨∇h(xᵏ) + γ∇ψ(xᵏ), x⟩. For labeling this is the geometric Euler
-    step S⁺ = exp_S(step · ΩS), and J falls for every step up to 4 / abs(λ_min(Ω)).
+    With :math:`\gamma = 1 / \text{step}` and the manifold's convex function :math:`\psi`, a step
+    from :math:`x_k` leads to
+
+    .. math::
+
+       \arg\min_x\; g(x) + \gamma\psi(x) - \langle\nabla h(x_k) + \gamma\nabla\psi(x_k), x\rangle.
+
+    For labeling this is the geometric Euler step
+    :math:`S \leftarrow \exp_S(\text{step}\;\Omega S)`.
 
     Parameters
     ----------
     step : float
-        With a g, infinity gives the classical DC algorithm.
+        A longer step needs fewer iterations, but J may rise if it is too long. In labeling, J falls
+        up to ``Averaging(kernel).step_bound()``. With a g, infinity gives the classical DC
+        algorithm.
+
+    See Also
+    --------
+    gpde_ops.AcceleratedDC : Search for the length of each step.
+
+    Notes
+    -----
+    Algorithm 1, in section 5.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -85,7 +111,7 @@ class GeometricDC(Solver):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Described):
-    """What `minimize` returns.
+    """The result of `minimize`: the last point, and how the run went.
 
     Attributes
     ----------
@@ -97,6 +123,15 @@ class Solution(Described):
     message : str
     history : dict of ndarray
         The figures of `Progress` for each iterate, the start included.
+
+    See Also
+    --------
+    gpde_ops.minimize : Makes it.
+    gpde_ops.plot.history : Draw its history.
+
+    Notes
+    -----
+    The point is the last iterate of section 5 of the paper.
 
     Examples
     --------
@@ -139,24 +174,48 @@ def minimize(
     stop: StoppingRule | None = None,
     callback: Callback | None = None,
 ) -> Solution:
-    """Minimise g − h on a manifold.
+    r"""Minimise a difference of convex functions on a manifold.
+
+    .. math::
+
+       \min_x\; J(x) = g(x) - h(x).
+
+    It finds a critical point near the start, which need not be the global minimum.
 
     Parameters
     ----------
     problem : DCProblem
+        The manifold, and the two functions.
     start : array_like or DataArray
         A point on the manifold. g and h get plain arrays, on `Simplex` with ``"label"`` last.
     solver : GeometricDC or AcceleratedDC, optional
-        By default ``GeometricDC()``.
+        How steps are taken. By default ``GeometricDC()``, whose steps have the length 1.
     stop : StoppingRule, optional
-        By default ``GradientNorm(1e-7)``. A rule with no budget gets one of 100,000 steps.
+        When the run ends. By default ``GradientNorm(1e-7)``. A rule with no budget gets one of
+        100,000 steps.
     callback : callable, optional
         Called with the `Progress` of each iterate. It may raise `StopIteration` to end the run.
+
+    Returns
+    -------
+    Solution
+        The last point, whether the run converged, and its history.
 
     Warns
     -----
     ConvergenceWarning
         If the run ends without converging.
+
+    See Also
+    --------
+    gpde_ops.DCProblem : State a problem.
+    gpde_ops.label : This solver applied to labeling.
+    gpde_ops.verify : Test a problem's gradients.
+
+    Notes
+    -----
+    Section 5 of the paper, for other functions and manifolds too. :doc:`/notation` lists the
+    symbols.
 
     Examples
     --------

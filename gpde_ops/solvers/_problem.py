@@ -33,20 +33,30 @@ class StepFailure(Exception):
 
 
 class Function:
-    """A function of a point, with its Euclidean derivatives or its proximal map.
+    r"""A function of a point, with its Euclidean derivatives or its proximal map.
 
     Parameters
     ----------
     value : callable
-        ``value(point)`` returns a number.
+        Called as ``value(point)``, it returns a number.
     gradient : callable, optional
-        ``gradient(point)`` returns an array like the point. Where an h has a kink, any subgradient
-        serves.
+        Called as ``gradient(point)``, it returns an array like the point. Where an h has a kink,
+        any subgradient serves.
     hessian : callable, optional
-        ``hessian(point, vector)`` returns the Hessian's product with a vector.
+        Called as ``hessian(point, vector)``, it returns the Hessian's product with a vector.
+        `AcceleratedDC` uses it for its second-order term.
     prox : callable, optional
-        For a g with kinks, in place of the gradient: ``prox(point, step)`` returns the x that
-        minimises value(x) + ‖x − point‖² / (2 step).
+        For a g with kinks, in place of the gradient. ``prox(point, step)`` returns the :math:`x`
+        that minimises :math:`\text{value}(x) + \|x - \text{point}\|^2 / (2\,\text{step})`.
+
+    See Also
+    --------
+    gpde_ops.Quadratic : A ready-made function.
+    gpde_ops.DCProblem : Takes two functions.
+
+    Notes
+    -----
+    The :math:`g` and :math:`h` of section 5.1 of the paper.
 
     Examples
     --------
@@ -108,14 +118,29 @@ def _from_pyproximal(operator: Any) -> Function:
 
 
 class Quadratic(Function):
-    """The function ½⟨x, A x⟩ + ⟨b, x⟩ for a symmetric A.
+    r"""A quadratic function, with its gradient and Hessian.
+
+    .. math::
+
+       \tfrac12\langle x, A x\rangle + \langle b, x\rangle.
 
     Parameters
     ----------
     operator : matrix, or SciPy or PyLops operator
-        A. It acts on the whole point, or on each label along the point's last axis.
+        The symmetric :math:`A`. It acts on the whole point, or on each label along the point's last
+        axis.
     linear : array_like, optional
-        b, which broadcasts to the point.
+        The vector :math:`b`, which broadcasts to the point. By default zero.
+
+    See Also
+    --------
+    gpde_ops.Function : Any other function.
+    gpde_ops.Averaging : The operator that makes this the labeling problem.
+
+    Notes
+    -----
+    With :math:`A = \Omega`, it is minus the potential of section 2.2 of the paper. :doc:`/notation`
+    lists the symbols.
 
     Examples
     --------
@@ -159,27 +184,43 @@ class Quadratic(Function):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DCProblem(Described):
-    """Minimise J = g − h on a manifold.
+    r"""A problem whose objective is a difference of convex (DC) functions.
 
-    A solver with step 1/γ adds γψ to both parts, where ψ generates the manifold's geometry (the
-    negative entropy on the simplex). So it is g + γψ and h + γψ that must be convex.
+    .. math::
+
+       J = g - h.
+
+    A solver with the step :math:`1/\gamma` adds :math:`\gamma\psi` to both parts, where
+    :math:`\psi` generates the manifold's geometry (the negative entropy on the simplex). So it is
+    :math:`g + \gamma\psi` and :math:`h + \gamma\psi` that must be convex.
 
     Parameters
     ----------
     manifold : Manifold, a Pymanopt manifold, or one of your own
-        One without flat coordinates needs Pymanopt's methods ``retraction``, ``inner_product`` and
-        ``euclidean_to_riemannian_gradient``. A step then minimises
-        g(R(v)) − ⟨grad h, v⟩ + ‖v‖² / (2 step) over tangent vectors v, and moves to R(v), where R
-        is the retraction. It is shortened until J falls.
+        Where the points lie. One without flat coordinates needs Pymanopt's methods ``retraction``,
+        ``inner_product`` and ``euclidean_to_riemannian_gradient``. With the retraction :math:`R`, a
+        step then minimises :math:`g(R(v)) - \langle\mathrm{grad}\,h, v\rangle + \|v\|^2 /
+        (2\,\text{step})` over tangent vectors :math:`v`, and moves to :math:`R(v)`. It is shortened
+        until J falls.
     h : Function
-        The part that each step linearises.
+        The part that each step replaces by its tangent plane.
     g : Function or PyProximal operator, optional
         The part that each step keeps. Without it, a step is the lifting map of ∇h. On `Euclidean`,
         it may be given by its proximal map. Steps are then shortened until J falls.
     subproblem : callable, optional
-        ``subproblem(slope, point, step)`` returns the minimiser of
-        g(x) − ⟨slope, x⟩ + ``manifold.divergence(x, point)`` / step, or a SciPy ``OptimizeResult``
-        whose failure ends the run. By default a Newton–Krylov method finds it.
+        ``subproblem(slope, point, step)`` returns the minimiser of g(x) − ⟨slope, x⟩ +
+        ``manifold.divergence(x, point)`` / step, or a SciPy ``OptimizeResult`` whose failure ends
+        the run. By default a Newton–Krylov method finds it.
+
+    See Also
+    --------
+    gpde_ops.minimize : Solve it.
+    gpde_ops.Function : Give a part by its value and gradient.
+    gpde_ops.Quadratic : A ready-made part.
+
+    Notes
+    -----
+    Section 5.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------

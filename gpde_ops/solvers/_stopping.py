@@ -35,6 +35,15 @@ class Progress:
     step : float
         The length of the last step, or 0 at the start.
 
+    See Also
+    --------
+    gpde_ops.solvers.StoppingRule : Is called with it.
+    gpde_ops.minimize : Passes it to a callback.
+
+    Notes
+    -----
+    Section 7 of the paper plots these figures.
+
     Examples
     --------
     >>> problem = gp.DCProblem(manifold=gp.Simplex(), h=gp.Quadratic(np.eye(2)))
@@ -75,7 +84,22 @@ class Progress:
 
 
 class Verdict(NamedTuple):
-    """Why a run ends: a short status, which is ``"converged"`` on success, and a sentence.
+    """Why a run ends.
+
+    Parameters
+    ----------
+    status : str
+        A word or two, which is ``"converged"`` on success.
+    message : str
+        A sentence for the user.
+
+    See Also
+    --------
+    gpde_ops.solvers.StoppingRule : Returns it.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -92,9 +116,19 @@ class Verdict(NamedTuple):
 
 
 class StoppingRule(ABC):
-    """A test of each iterate. ``a | b`` ends a run when either does, ``a & b`` when both do.
+    """The base of the rules that end a run.
 
-    A subclass implements ``__call__``, and returns a `Verdict` to end the run, or else None.
+    ``a | b`` ends a run when either rule does, and ``a & b`` when both do. A subclass implements
+    ``__call__``, which gets the `Progress`, and returns a `Verdict` to end the run, or else None.
+
+    See Also
+    --------
+    gpde_ops.GradientNorm : One such rule.
+    gpde_ops.MaxIterations : Another.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -153,9 +187,28 @@ class _Combined(StoppingRule):
 
 @dataclass(frozen=True)
 class GradientNorm(StoppingRule):
-    """Converge when (1/n) Σ_x ‖grad J(x)‖ ≤ tolerance and the iterate is `Progress.settled`.
+    r"""A stopping rule that waits until the gradient is small.
 
-    The gradient alone is also small at any one-hot point, however wrong.
+    .. math::
+
+       \frac1n \sum_x \|\mathrm{grad}\,J(x)\| \le \text{tolerance},
+
+    over the :math:`n` vertices. On the simplex, the gradient is also small wherever each vertex is
+    sure of a label, however wrong. So the iterate must also be `~solvers.Progress.settled`.
+
+    Parameters
+    ----------
+    tolerance : float
+        A smaller one gives a more exact point, after more steps. Scale it with your problem.
+
+    See Also
+    --------
+    gpde_ops.MeanEntropy : Ends a labeling sooner.
+    gpde_ops.MaxIterations : A budget.
+
+    Notes
+    -----
+    The rule of section 7.1 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -176,9 +229,28 @@ class GradientNorm(StoppingRule):
 
 @dataclass(frozen=True)
 class MeanEntropy(StoppingRule):
-    """Converge when the mean entropy in nats is ≤ tolerance and the iterate is settled.
+    r"""A stopping rule that waits until the vertices are sure of their labels.
 
-    Ties keep their entropy for ever. Once only they are left, the run ends as ``"stalled"``.
+    .. math::
+
+       -\frac1n \sum_x \sum_j S_j(x) \log S_j(x) \le \text{tolerance},
+
+    over the :math:`n` vertices. The iterate must also be `~solvers.Progress.settled`. Ties keep
+    their entropy for ever. Once only they are left, the run ends as ``"stalled"``.
+
+    Parameters
+    ----------
+    tolerance : float
+        The mean entropy in nats. A smaller one waits for more of the vertices on boundaries.
+
+    See Also
+    --------
+    gpde_ops.GradientNorm : For any problem.
+    gpde_ops.Certified : Wait for a proof.
+
+    Notes
+    -----
+    The rule of section 3.4 of the paper. :doc:`/notation` lists the symbols.
 
     Examples
     --------
@@ -209,7 +281,22 @@ class MeanEntropy(StoppingRule):
 
 @dataclass(frozen=True)
 class MaxIterations(StoppingRule):
-    """Stop after a number of steps. This is a budget, and never counts as convergence.
+    """A stopping rule that ends a run after a number of steps.
+
+    This is a budget, and never counts as convergence.
+
+    Parameters
+    ----------
+    count : int
+        The number of steps.
+
+    See Also
+    --------
+    gpde_ops.GradientNorm : A rule to combine it with.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------

@@ -12,6 +12,23 @@ from .._display import html_table
 class Check(NamedTuple):
     """One law, its residual, and the residual that rounding alone can explain.
 
+    Parameters
+    ----------
+    name : str
+        The law.
+    residual : float
+        By how much the law is missed.
+    tolerance : float
+        The largest residual that passes.
+
+    See Also
+    --------
+    gpde_ops.testing.Report : Holds several.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> gp.testing.Check("Gauss", residual=1e-16, tolerance=1e-14).passed
@@ -65,7 +82,23 @@ def annotated(check: Check, verdict: str | None = None, example: str | None = No
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The checks that `verify` made. It is true if none failed, and prints as a table.
+    """The checks that `verify` made.
+
+    It is true if none failed, and prints as a table. ``report[name]`` is one check.
+
+    Parameters
+    ----------
+    checks : tuple of Check
+        The checks, in order.
+
+    See Also
+    --------
+    gpde_ops.verify : Makes it.
+    gpde_ops.testing.Check : One row of it.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------

@@ -40,11 +40,11 @@ def verify(
     Parameters
     ----------
     subject : Kernel, operator, matrix, DCProblem, manifold or Model
-        A kernel is checked for adjointness, Gauss, Green, symmetry and Lemma 3.1, with tolerance 0
-        if α and Θ are small whole numbers. An operator is checked for linearity and adjointness.
-        A problem is checked for its derivatives, the convexity of its split, and descent. A
-        manifold is checked for a positive metric that fits its coordinates or its retraction. A
-        model is checked for each of the `laws`.
+        What to test. A kernel is checked for adjointness, Gauss, Green, symmetry and Lemma 3.1,
+        with tolerance 0 if α and Θ are small whole numbers. An operator is checked for linearity
+        and adjointness. A problem is checked for its derivatives, the convexity of its split, and
+        descent. A manifold is checked for a positive metric that fits its coordinates or its
+        retraction. A model is checked for each of the `laws`.
     point : array_like
         For a problem or a manifold, where to check it. For a model, a typical field, by default a
         random one.
@@ -53,14 +53,14 @@ def verify(
     symmetric : bool
         For an operator, whether to check symmetry too.
     seed : int
-        Of the random input.
+        It fixes the random input. Another one gives an independent test.
     laws : str or sequence of str
         For a model, the laws that it must obey, among ``"conservation"``, ``"maximum principle"``,
         ``"staying on the manifold"`` and ``"falling energy"``. The report shows the others too, but
         a model may break them.
     energy : callable, optional
-        For a model, a function of the field that must fall. Without one, ``"falling energy"``
-        asks whether the model is a gradient flow.
+        For a model, a function of the field that must fall. Without one, ``"falling energy"`` asks
+        whether the model is a gradient flow.
     **operators
         For a kernel, your own ``gradient``, ``divergence``, ``interaction``, ``diffusion`` or
         ``averaging``, to test in place of the built-in one.
@@ -69,6 +69,15 @@ def verify(
     -------
     Report
         It is true if no check failed.
+
+    See Also
+    --------
+    gpde_ops.testing.Report : What it returns.
+    gpde_ops.testing.strategies.kernels : Random input for tests of your own.
+
+    Notes
+    -----
+    The identities are those of sections 2.1 and 3.1 of the paper. :doc:`/verify` is the guide.
 
     Examples
     --------

@@ -61,7 +61,29 @@ def _values(draw: st.DrawFn, shape: tuple[int, ...], integers: bool = False) -> 
 def grids(
     draw: st.DrawFn, max_dims: int = 3, max_side: int = 5, masked: bool | None = None
 ) -> Grid:
-    """Draw a grid with one to `max_dims` axes. `masked` says whether to draw a mask.
+    """Draw a small grid, for a Hypothesis test.
+
+    Parameters
+    ----------
+    max_dims : int
+        The most axes.
+    max_side : int
+        The most cells along an axis.
+    masked : bool, optional
+        Whether the grid has a mask. By default some do.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws a `Grid`.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.grid_kernels : Draw a kernel on it.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -80,7 +102,25 @@ def grids(
 
 @st.composite
 def grid_kernels(draw: st.DrawFn, grids: st.SearchStrategy[Grid] = grids()) -> Kernel:  # noqa: B008
-    """Draw a uniform or patch kernel on one of the given grids.
+    """Draw a uniform or a patch kernel on a grid, for a Hypothesis test.
+
+    Parameters
+    ----------
+    grids : SearchStrategy
+        Where the grids come from.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws a `Kernel`.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.graph_kernels : Draw one on a graph.
+
+    Notes
+    -----
+    The weights are those of section 3.4 of the paper.
 
     Examples
     --------
@@ -109,7 +149,31 @@ def graph_kernels(
     signed: bool = False,
     integers: bool = False,
 ) -> Kernel:
-    """Draw α and Θ on a graph, with or without an `interaction` domain. Θ ≥ 0 unless `signed`.
+    """Draw a kernel on a small graph, for a Hypothesis test.
+
+    Parameters
+    ----------
+    max_vertices : int
+        The most vertices.
+    interaction : bool, optional
+        Whether the kernel has an interaction domain. By default some do.
+    signed : bool
+        Whether Θ may be negative.
+    integers : bool
+        Whether to draw small whole numbers, so that identities hold exactly.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws a `Kernel`.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.grid_kernels : Draw one on a grid.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -127,7 +191,28 @@ def graph_kernels(
 
 
 def kernels(*, signed: bool = False, integers: bool = False) -> st.SearchStrategy[Kernel]:
-    """Draw a kernel on a graph or on a grid; with `integers`, on a graph.
+    """Draw a kernel on a graph or on a grid, for a Hypothesis test.
+
+    Parameters
+    ----------
+    signed : bool
+        Whether Θ may be negative.
+    integers : bool
+        Whether α and Θ are small whole numbers, so that identities hold exactly. The kernel is then
+        on a graph.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws a `Kernel`.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.fields : Draw a field on it.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -146,7 +231,31 @@ def _with_labels(size: int, labels: int | None, integers: bool) -> st.SearchStra
 def fields(
     kernel: Kernel, labels: int | None = None, *, closure: bool = True, integers: bool = False
 ) -> st.SearchStrategy[Array]:
-    """Draw a flat field on V̄, or without `closure` on V, with a label axis if `labels` is given.
+    """Draw a value for each vertex of a kernel, for a Hypothesis test.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    labels : int, optional
+        The length of a last axis. By default there is none.
+    closure : bool
+        Whether the field covers the interaction domain too.
+    integers : bool
+        Whether to draw small whole numbers, so that identities hold exactly.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws an array with a row for each vertex.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.two_point_fields : Draw values on pairs.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -160,7 +269,29 @@ def fields(
 def two_point_fields(
     kernel: Kernel, labels: int | None = None, *, integers: bool = False
 ) -> st.SearchStrategy[Array]:
-    """Draw a value for each pair in ``kernel.edges``, with a label axis if `labels` is given.
+    """Draw a value for each linked pair of a kernel, for a Hypothesis test.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The vertices, and the weights between them.
+    labels : int, optional
+        The length of a last axis. By default there is none.
+    integers : bool
+        Whether to draw small whole numbers, so that identities hold exactly.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws an array with a row for each pair in ``kernel.edges``.
+
+    See Also
+    --------
+    gpde_ops.testing.strategies.fields : Draw values on vertices.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------
@@ -172,7 +303,27 @@ def two_point_fields(
 
 
 def assignments(vertices: int, labels: int) -> st.SearchStrategy[Array]:
-    """Draw a point in the interior of a product of simplices, of shape (vertices, labels).
+    """Draw positive probabilities for each vertex, for a Hypothesis test.
+
+    Parameters
+    ----------
+    vertices : int
+        The number of rows.
+    labels : int
+        The number of columns.
+
+    Returns
+    -------
+    SearchStrategy
+        It draws an array whose rows sum to 1.
+
+    See Also
+    --------
+    gpde_ops.Simplex : The manifold that they lie on.
+
+    Notes
+    -----
+    Not in the paper.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import whole
+from ..._checks import Array, whole
 from .._options import Options
 from .._rule import PARAMETERS, default_rule
 from .._settings import Weights, given_weights
@@ -53,13 +53,15 @@ def fit(
 
     Parameters
     ----------
-    costs, probabilities, labels : DataArray or array_like, or a list of them
-        The evidence, as for `label`. Pass one of the three. A list holds several examples.
+    costs : DataArray or array_like, or a list of them, optional
+        The cost of each label at each vertex, as for `label`. A list holds several examples.
     truth : DataArray or array_like, or a list of them
         The true position along ``"label"`` of each vertex, or with `labels` its true class. −1 or
         NaN marks a vertex whose truth is unknown. A few hundred known vertices can be enough.
+    probabilities, labels : DataArray or array_like, or a list of them, optional
+        The evidence in another form, in place of `costs`.
     guide : DataArray or array_like, or a list of them, optional
-        As for `label`.
+        The image whose edges the labels should follow, for each example.
     kernel : Kernel or a list of them, optional
         A graph, or another kernel of your own. Of Ω, only the inertia, the weight of a vertex's own
         vote, is then learned, and the labeler needs a kernel too.
@@ -75,7 +77,12 @@ def fit(
 
     See Also
     --------
-    models.flow_gradient : The derivatives that the descent follows.
+    gpde_ops.label : Label with the default settings.
+    gpde_ops.models.flow_gradient : The derivatives that the descent follows.
+
+    Notes
+    -----
+    Section 8 of the paper leaves learning Ω as future work. :doc:`/learning` describes the method.
 
     Examples
     --------

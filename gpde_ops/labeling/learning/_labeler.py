@@ -30,6 +30,15 @@ class Labeler(Described):
     It holds departures from the defaults, so its kernel still adapts to each new input. It also
     holds those defaults, so that a later release labels with it as this one does.
 
+    See Also
+    --------
+    gpde_ops.fit : Makes it.
+    gpde_ops.plot.labeler : Draw what it has learned.
+
+    Notes
+    -----
+    Not in the paper.
+
     Examples
     --------
     >>> scene = gp.datasets.layered_scene((48, 48), 3, thickness=8)
@@ -50,13 +59,16 @@ class Labeler(Described):
 
         Parameters
         ----------
-        costs, **arguments
-            Those of `gpde_ops.label`. The labels must be those of the examples, in any order. A
-            label map may lack some of them. Settings that you pass replace the learned ones.
+        costs : DataArray or array_like, optional
+            The cost of each label at each vertex. The labels must be those of the examples, in any
+            order. A label map may lack some of them.
+        **arguments
+            Any others that `gpde_ops.label` takes. Settings that you pass replace the learned ones.
 
         Returns
         -------
         Labeling
+            What `gpde_ops.label` returns.
         """
         kernel = Tuned(self._tuning, arguments.pop("kernel", None))
         return label(costs, kernel=kernel, **arguments)
