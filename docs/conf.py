@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import sys
 from pathlib import Path
 
 from sphinx_gallery.sorting import ExplicitOrder
@@ -9,19 +10,25 @@ from sphinx_gallery.sorting import ExplicitOrder
 import gpde_ops
 from gpde_ops.cli import main
 
+sys.path.insert(0, str(Path(__file__).parent))  # For notebooks.py.
+
 project, release = "gpde-ops", gpde_ops.__version__
 extensions = [
-    "myst_parser",
+    "myst_nb",
+    "notebooks",
     "sphinx-mathjax-offline",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "examples", "_generated/reproduction/*.md"]
+exclude_patterns = ["_build", "examples", "_generated/reproduction/*.md", "**.ipynb"]
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 2
+nb_execution_raise_on_error, nb_execution_timeout, nb_execution_in_temp = True, 300, True
+nb_merge_streams, nb_output_stderr = True, "remove"  # Matplotlib reports building its font cache.
+nb_code_prompt_show, nb_code_prompt_hide = "Show the solution", "Hide the solution"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_inherit_docstrings = False
@@ -34,12 +41,6 @@ html_theme_options = {"secondary_sidebar_items": []}  # Code and formulas need t
 html_context = {"default_mode": "light"}
 
 ORDER = [
-    "calculus",
-    "volume_constraints",
-    "simplex",
-    "diffusion_to_labeling",
-    "dc_programming",
-    "own_model",
     "classifier_scores",
     "fit",
     "scribbles",
@@ -53,8 +54,8 @@ ORDER = [
     "nonlocal_tv",
 ]
 sphinx_gallery_conf = {
-    "examples_dirs": ["examples/course", "examples/howto", "examples/models"],
-    "gallery_dirs": ["gallery/course", "gallery/howto", "gallery/models"],
+    "examples_dirs": ["examples/howto", "examples/models"],
+    "gallery_dirs": ["gallery/howto", "gallery/models"],
     "filename_pattern": r"\.py$",
     "within_subsection_order": ExplicitOrder([f"{name}.py" for name in ORDER]),
     "abort_on_example_error": True,

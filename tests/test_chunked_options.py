@@ -89,6 +89,15 @@ def test_a_checkpoint_knows_its_boundary(tmp_path):
         gp.label(CHUNKED.costs, boundary=gp.Neumann(), **options)
 
 
+def test_neumann_with_too_many_weights_to_list(monkeypatch):
+    options = KERNELS["patch"] | STEPS | {"boundary": gp.Neumann()}
+    listed = gp.label(SCENE.costs, **options)
+    monkeypatch.setattr("gpde_ops.models._agreement._LISTED_WEIGHTS", 0)
+    np.testing.assert_allclose(
+        gp.label(SCENE.costs, **options).assignment, listed.assignment, atol=1e-9
+    )
+
+
 def test_neumann_on_the_fast_engine():
     options = KERNELS["patch"] | STEPS | {"boundary": gp.Neumann()}
     fast, plain = (gp.label(SCENE.costs, engine=e, **options) for e in ("numba", "numpy"))

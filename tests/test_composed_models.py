@@ -345,3 +345,27 @@ def test_a_plain_array_beside_a_transposed_field_is_refused():
     field = xr.DataArray(RNG.random((6, 6)), dims=("x", "y"))
     with pytest.raises(ValueError, match="pass a DataArray"):
         gp.Model(gp.Diffusion(KX), source=field.values).rate(field)
+
+
+def test_a_tiny_component_may_decay_beside_a_large_one_that_is_conserved():
+    kernel = gp.uniform_kernel(gp.Grid({"x": 8}, periodic=True), 3)
+    model = gp.Model(gp.Diffusion(kernel)) + gp.Model(lambda f: f * [0, -1])
+    start = np.column_stack([np.arange(8.0), np.full(8, 1e-14)])
+    end = gp.evolve(model, start, 1, method="implicit", step=1)[0]
+    np.testing.assert_allclose(end.sum("x"), [28, 4e-14], rtol=1e-5)
+
+
+def test_an_implicit_step_on_the_simplex_solves_its_equation():
+    kernel = gp.uniform_kernel(gp.Grid({"x": 8}), 3)
+    start = np.random.default_rng(0).dirichlet(np.ones(3), 8)
+    end = gp.evolve(gp.models.s_flow(kernel), start, 0.5, method="implicit", step=0.5).values[0]
+    lifted = special.softmax(np.log(start) + 0.5 * (gp.Averaging(kernel) @ end), axis=1)
+    np.testing.assert_allclose(end, lifted, atol=1e-7)
+
+
+def test_a_long_implicit_step_resolves_a_small_variation_on_a_large_offset():
+    wave = 1e-3 * np.cos(np.arange(8) * np.pi / 4)
+    kernel = gp.uniform_kernel(gp.Grid({"x": 8}, periodic=True), 3)
+    model = gp.Model(lambda f: -1e12 * (f - 1e4) ** 3, kernel=kernel)
+    end = gp.evolve(model, 1e4 + wave, 10, method="implicit", step=10).values[0] - 1e4
+    np.testing.assert_allclose(end, np.cbrt((wave - end) / 1e13), atol=1e-6)

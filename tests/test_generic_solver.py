@@ -156,3 +156,24 @@ def test_label_compatibility_is_the_kronecker_product():
     assert (early.labels == result.labels)[early.certified].all()
     with pytest.raises(ValueError, match="compatibility must be symmetric"):
         gp.label(costs, compatibility=np.triu(C))
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_the_inner_solver_follows_the_scale_of_the_problem(scale):
+    g = gp.Function(lambda x: scale * np.sum(x**4) / 4, lambda x: scale * x**3)
+    problem = gp.DCProblem(manifold=gp.Euclidean(), g=g, h=gp.Quadratic(scale * np.eye(2)))
+    with pytest.warns(gp.ConvergenceWarning):
+        step = gp.minimize(
+            problem, [0.5, 3], solver=gp.GeometricDC(np.inf), stop=gp.MaxIterations(1)
+        )
+    np.testing.assert_allclose(step.point, np.cbrt([0.5, 3]), rtol=1e-5)
+
+
+def test_a_subproblem_with_no_minimiser_is_explained():
+    g = gp.Function(lambda x: np.sum(np.hypot(1, x)), lambda x: x / np.hypot(1, x))
+    problem = gp.DCProblem(manifold=gp.Euclidean(), g=g, h=gp.Quadratic(np.eye(2)))
+    with pytest.warns(gp.ConvergenceWarning, match="found no minimiser"):
+        assert (
+            gp.minimize(problem, [2, 3], solver=gp.GeometricDC(np.inf)).status
+            == "subproblem failed"
+        )

@@ -189,3 +189,22 @@ def test_pymanopts_manifolds_verify(manifold):
     np.random.seed(0)  # noqa: NPY002  Pymanopt draws from the global generator.
     report = gp.verify(manifold, point=manifold.random_point())
     assert report.passed, report
+
+
+@pytest.mark.parametrize(
+    "subject",
+    [
+        kit.Sphere(speed=2),
+        gp.DCProblem(
+            manifold=gp.Euclidean(),
+            g=gp.Function(lambda x: np.abs(x).sum(), prox=lambda x, t: x + t),
+            h=gp.Quadratic(np.eye(2)),
+        ),
+    ],
+    ids=["retraction", "prox"],
+)
+def test_a_printed_failure_shows_where_it_was_found(subject):
+    report = gp.verify(subject, point=np.array([0.6, 0.8]))
+    first = next(check for check in report if not check.passed)
+    assert re.search(r"x = \[", first.counterexample)
+    assert first.counterexample in repr(report)

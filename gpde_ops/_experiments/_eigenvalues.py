@@ -41,14 +41,14 @@ def eigenvalues(setting: Setting, axes: Any) -> Finding:
     uniform = [_smallest(uniform_kernel(Grid((_SIDE, _SIDE)), n)) for n in windows]
     table = [_readings(setting, n) for n in windows]
     readings = {name: np.array([row[name] for row in table]) for name in table[0]}
-    for ax, kind, curves in zip(axes, paper, [{"ours": uniform}, readings], strict=True):
+    for ax, kind, curves in zip(axes, paper, ({"ours": np.array(uniform)}, readings), strict=True):
         for name, values in curves.items():
             ax.plot(windows, values, "o-", markersize=4, label=name)
         ax.plot(windows, paper[kind], "kx:", label="paper")
         ax.set(title=kind, xlabel="window", ylabel=r"$\lambda_{\min}$", xticks=windows)
     rows = [
         [n, f"{uniform[i]:.7f}", f"{paper['uniform'][i]:.7f}"]
-        + [f"{values[i]:+.4f}" for values in (paper["nonuniform"], *readings.values())]
+        + [f"{value:+.4f}" for value in (paper["nonuniform"][i], *table[i].values())]
         for i, n in enumerate(windows)
     ]
     header = ["window", "uniform", "uniform, paper", "nonuniform, paper", *readings]

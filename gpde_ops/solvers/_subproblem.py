@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -50,14 +52,14 @@ def _newton(
 
     assert g is not None
 
-    def residual(move: Array) -> Array:
-        return move / step + manifold.project(
-            g.gradient(manifold.point(coordinates + move)) - slope
-        )
+    def residual(move: Array, unit: float = 1.0) -> Array:
+        pull = manifold.project(g.gradient(manifold.point(coordinates + move)) - slope)
+        return (move / step + pull) / unit
 
     zero = np.zeros(point.shape)
     rounding = 1e-13 * np.abs(slope).max()
-    goal = max(1e-7 * np.abs(residual(zero)).max(), rounding, math.ulp(0))
+    first = float(np.abs(residual(zero)).max())
+    goal = max(1e-7 * first, rounding, math.ulp(0))
 
     def floor() -> float:
         """Return the residual that rounding alone causes, which the goal may lie below."""
@@ -68,10 +70,15 @@ def _newton(
         return 100 * float(np.abs(residual(moved) - residual(zero)).max())
 
     # The spectral method copes where Newton's meets a nearly singular Jacobian.
-    for method, options in ("krylov", {"maxiter": 50}), ("df-sane", {"ftol": 0, "maxfev": 5000}):
+    methods = ("krylov", {"maxiter": 50}), ("df-sane", {"ftol": 0, "maxfev": 5000})
+    # Both depend on the residual's unit, so a second round counts it in its own first size.
+    for unit, (method, options) in product((1.0, first or 1.0), methods):
         with np.errstate(all="ignore"), suppress(ValueError, ArithmeticError):
             answer = optimize.root(
-                residual, zero, method=method, options={"fatol": goal, **options}
+                partial(residual, unit=unit),
+                zero,
+                method=method,
+                options={"fatol": goal / unit, **options},
             )
             if answer.success or np.abs(residual(answer.x.reshape(point.shape))).max() <= floor():
                 return (coordinates + answer.x.reshape(point.shape)).astype(point.dtype)

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 MUTMUT = [sys.executable, "-m", "mutmut"]
-UNNOTICED = {0, 5, 33}  # The exit codes for "survived" and for "no tests".
+FAILED = 1  # Pytest's exit code. A mutant that only runs out of time may be slow to compile.
 
 
 def exit_codes():
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     codes = exit_codes()
     if unchecked := [name for name in sample if codes[name] is None]:
         sys.exit(f"{len(unchecked)} mutants were not run; see why with: mutmut run {unchecked[0]}")
-    survivors = sorted(name for name in sample if codes[name] in UNNOTICED)
+    survivors = sorted(name for name in sample if codes[name] != FAILED)
     for name in survivors:
         subprocess.run([*MUTMUT, "show", name], check=True)
     print(f"{size - len(survivors)} of {size} mutants killed, sampled from {len(codes)}")

@@ -5,6 +5,8 @@ Clean up classifier scores
 A classifier that sees one pixel at a time gives a speckled map. Pass its probabilities, and an
 image as the guide. The data is Indian Pines, with the ground truth of Baumgardner, Biehl and
 Landgrebe (CC BY 3.0).
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

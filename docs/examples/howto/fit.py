@@ -5,6 +5,8 @@ Learn from a few known labels
 If you know the truth at some vertices, `gpde_ops.fit` tunes the labeling to your input. Here the
 scores are stereo matching costs for 16 ranges of depth, and 1 % of the true depths are known. The
 images are the Middlebury motorcycle pair (Scharstein et al.), as shipped in scikit-image.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,9 @@ Label a graph
 =============
 
 Any graph serves as the kernel: from NetworkX, a sparse matrix, or nearest neighbours. Two seeds
-split Zachary's karate club.
+split Zachary's karate club into the followers of its two leaders.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt
@@ -14,16 +16,11 @@ from sklearn.linear_model import LogisticRegression
 
 import gpde_ops as gp
 
-club = nx.karate_club_graph()
-result = gp.label(seeds={0: 0, 33: 1}, kernel=gp.graph_kernel(club))
+kernel = gp.graph_kernel(nx.karate_club_graph())
+result = gp.label(seeds={0: 0, 33: 1}, kernel=kernel)
 
 _, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-colours = [f"C{label}" for label in result.labels.values]
-sizes = 500 * result.confidence.values**3
-nx.draw(
-    club, nx.spring_layout(club, seed=1), ax, node_color=colours, node_size=sizes, edge_color="0.8"
-)
-ax.set_title("colour is the label, and size the confidence")
+gp.plot.labels(result, kernel=kernel, ax=ax)
 plt.show()
 
 # %%

@@ -4,6 +4,8 @@ Denoise and inpaint
 
 The same operators restore images. ``denoise`` estimates the noise and averages alike patches.
 ``inpaint`` fills in whatever is NaN.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

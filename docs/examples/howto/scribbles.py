@@ -4,6 +4,8 @@ Segment from scribbles
 
 Seeds stay fixed, and spread as far as the guide lets them. ``unknown`` names the value of the
 pixels that nobody marked.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

@@ -5,6 +5,8 @@ Label a volume
 Name the axes, so that depth is not taken for channels, and give coordinates, so that windows follow
 physical distance. The volume is the part of a brain scan that ships with NiBabel. We add noise,
 and ask for three tissues.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 from importlib.resources import files

@@ -10,6 +10,8 @@ Two known points can classify a whole point cloud. The Allen–Cahn equation
 
 diffuses :math:`f` along the edges, with the graph Laplacian :math:`L`, and pushes each value
 towards :math:`-1` or :math:`1`. A Dirichlet condition pins one vertex of each class.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

@@ -9,6 +9,8 @@ smaller :math:`s`, the longer the jumps. With a constant source on the interval 
 .. math::
 
    (-\Delta)^s f = 1 \quad\text{has the solution}\quad f(x) = \frac{(1 - x^2)^s}{\Gamma(1 + 2s)}.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

@@ -10,6 +10,8 @@ Two substances :math:`u` and :math:`v` spread at different speeds, and react:
    \partial_t v = 0.08\,\Delta v + u v^2 - 0.095\,v.
 
 The model is a sum of a diffusion and a reaction. The grid is periodic, so it has no boundary.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt

@@ -10,6 +10,8 @@ image :math:`b` by minimising
    \tfrac12\|f - b\|^2 + \mu\,\|\sqrt{\Theta}\,G f\|_1,
 
 where :math:`G` is the nonlocal gradient, and :math:`\Theta` is large between similar patches.
+
+To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """
 
 import matplotlib.pyplot as plt
