@@ -31,16 +31,14 @@ class Described:
 
 def html_table(rows: Rows) -> str:
     """Return rows as a table. No cell is read as markup, or as a formula between dollar signs."""
-    columns = max(map(len, rows), default=0)
-    lines = [
-        "".join(
-            f'<td style="text-align: left" colspan="{1 if i < len(row) else columns - i + 1}">'
-            f"{html.escape(cell)}</td>"
-            for i, cell in enumerate(row, 1)
+    columns, body = max(map(len, rows), default=0), ""
+    for name, *values in rows:
+        spans = [1] * (len(values) - 1) + [columns - len(values)]  # The last cell fills its row.
+        cells = (
+            f'<td style="text-align: left" colspan="{span}">{html.escape(value)}</td>'
+            for value, span in zip(values, spans, strict=True)
         )
-        for row in rows
-    ]
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
+        body += f"<tr><td>{html.escape(name)}</td>{''.join(cells)}</tr>"
     return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>' if rows else ""
 
 

@@ -96,3 +96,15 @@ def test_an_install_with_nowhere_to_cache_works(tmp_path):
     )
     assert str(tmp_path) in output
     assert "[7.]" in output
+
+
+@pytest.mark.parametrize("shape", [(2000,), (9, 600), (7, 9, 40)])
+@pytest.mark.parametrize("labels", [1, 3, 11])
+@pytest.mark.parametrize("masked", [False, True])
+def test_products_skip_only_what_is_zero(shape, labels, masked, monkeypatch):
+    monkeypatch.setattr("gpde_ops._compiled.stencils._SLAB", 1)
+    rng = np.random.default_rng(0)
+    grid = gp.Grid(shape, mask=rng.random(shape) > 0.02 if masked else None)
+    omega = gp.Averaging(gp.multiscale_kernel(grid, [1, 3], guide=rng.random(shape)))
+    field = rng.random((grid.size, labels)) * (rng.random((grid.size, labels)) < 0.004)
+    np.testing.assert_allclose(omega.matmat(field), omega.tosparse() @ field, atol=1e-15)

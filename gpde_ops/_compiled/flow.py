@@ -92,6 +92,12 @@ def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
 
 
 @inline
+def entropy_of(scale: float, information: float) -> float:
+    """Return the entropy of S = scale · eⱽ, where `information` is Σ V eⱽ."""
+    return -math.log(scale) - scale * information if scale < 1 or information else information
+
+
+@inline
 def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, float, int]:
     """Store the V in `scratch` at x and leave eⱽ there. Return 1 / Σ eⱽ, entropy and top."""
     labels, peak, top = tangent.shape[1], like(scratch, -np.inf), -1
@@ -111,7 +117,7 @@ def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple
             top = j + lane if (top < 0) & (lane < LANES) else top
         store(scratch, j, LANES, weight)
     scale = scratch.dtype.type(1) / max(total(mass), scratch.dtype.type(1))
-    return scale, -math.log(scale) - scale * total(information), top
+    return scale, entropy_of(scale, total(information)), top
 
 
 @inline
@@ -287,9 +293,12 @@ def local_step(
                     neighbours = row(links, x, index, weight)
                     count = _wake(fields, index, neighbours, last, awake, count)
                 store(votes, x * labels + j, labels - j, new)
+                used, change = np.nan, like(drive, 0)
                 for k in range(neighbours):
                     at = index[k] * labels + j
-                    change = term(new, weight[k], True, drive) - term(old, weight[k], True, drive)
+                    if weight[k] != used:  # In a box, all weights are equal.
+                        used = weight[k]
+                        change = term(new, used, True, drive) - term(old, used, True, drive)
                     # A whole pack is faster than a masked one, and its spare lanes add 0.
                     store(drive, at, drive.size - at, load(drive, at, drive.size - at, 0) + change)
     sums[:], kept = 0, 0

@@ -7,6 +7,7 @@ the same in any order, which the fast engine relies on.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from .runtime import in_threads, inline, loop
 from .simd import LANES, like, load, store, term
 
 _BLOCK = 2048  # Cells whose sums stay in the cache.
-_FEW_LABELS = 4  # Up to here, a row of labels fills at most half a pack.
+_SAMPLED = 1024  # Vertices, to find how long the runs of adjacent ones are.
+_LONG_RUN = 2 * LANES  # Shorter runs leave many packs half empty.
 
 
 def _wide(out: Array) -> Any:
@@ -53,21 +55,18 @@ def _average(
 
 def across_vertices(links: Links, labels: int) -> bool:
     """Return whether a product fills its packs with adjacent vertices, and not with labels."""
-    return not links.starts.size and labels <= _FEW_LABELS
+    if links.starts.size:
+        return False
+    middle = links.cells[links.interior // 2 : links.interior][:_SAMPLED]
+    run = len(middle) / (1 + np.count_nonzero(np.diff(middle) != 1))
+    return bool(run >= min(labels, _LONG_RUN))
 
 
 def average(links: Links, field: Array, out: Array, exact: bool = False) -> Array:
     """Set ``out(x) = sum_y w(x, y) field(y)``, the diagonal included."""
     sums, work = _wide(out) if exact else out.dtype, out.size * links.degree
     if across_vertices(links, field.shape[1]):
-        images = stencils.to_images(links, field)
-        in_threads(
-            lambda *part: stencils.average(
-                links, images, exact, np.empty((len(images), stencils.RUN), sums), out, *part
-            ),
-            len(out),
-            work,
-        )
+        in_threads(partial(stencils.average, links, field, exact, sums, out), len(out), work)
     else:
         in_threads(
             lambda *part: _average(
@@ -99,7 +98,7 @@ def add_pair_products(links: Links, left: Array, right: Array, out: Array) -> No
     add = _add_pair_products
     if not links.starts.size:
         add = stencils.add_pair_products
-        left, right = stencils.to_images(links, left), stencils.to_images(links, right)
+        left, right = (stencils.to_images(links.targets, field)[0] for field in (left, right))
     in_threads(
         lambda *part: add(links, left, right, out, *part), links.interior, left.size * links.degree
     )

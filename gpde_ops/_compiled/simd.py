@@ -184,6 +184,7 @@ def _overload(symbol: Any, function: Any) -> None:
 _overload(operator.add, _lanewise(_add))
 _overload(operator.sub, _lanewise(_either("fsub", "sub")))
 _overload(operator.mul, _lanewise(_either("fmul", "mul")))
+_overload(operator.truediv, _lanewise(_either("fdiv", "sdiv")))
 _overload(operator.gt, _lanewise(_greater, types.boolean))
 _overload(operator.ge, _lanewise(_either("fcmp_ordered", "icmp_signed", ">="), types.boolean))
 _overload(operator.ne, _lanewise(_either("fcmp_unordered", "icmp_signed", "!="), types.boolean))
@@ -200,14 +201,20 @@ def where(_: Any, condition: Any, pack: Any, other: Any) -> Any:
     return pack(condition, pack, other), generate
 
 
-@intrinsic
-def rint(_: Any, pack: Any) -> Any:
-    """Round each lane to the nearest whole number."""
+def _unary(name: str) -> Any:
+    """Make an intrinsic that applies one of LLVM's functions to each lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "rint", args[0].type, args[0].type, args[0])
+    @intrinsic
+    def apply(_: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _call(builder, name, args[0].type, args[0].type, args[0])
 
-    return pack(pack), generate
+        return pack(pack), generate
+
+    return apply
+
+
+rint, sqrt, absolute = _unary("rint"), _unary("sqrt"), _unary("fabs")
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Products with a stencil that vectorise across vertices, so that few labels waste no lanes.
+"""Products with a stencil that vectorise across vertices, so that no lane is wasted.
 
 A field is first copied to *images*: one flattened padded grid for each label, zero off the
 vertices. Eight adjacent vertices then find their neighbours at eight adjacent cells.
@@ -6,51 +6,107 @@ vertices. Eight adjacent vertices then find their neighbours at eight adjacent c
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .links import Array, Links, run_length
-from .runtime import in_threads, inline, loop
-from .simd import LANES, like, load, store, term
+from .runtime import inline, loop
+from .simd import LANES, like, load, some, store, term
 
 RUN = 256  # Vertices whose sums stay in the first cache.
-
-
-@loop
-def _to_images(targets: Array, field: Array, images: Array, start: int, stop: int) -> None:
-    for cell in range(np.uint64(start), np.uint64(stop)):
-        if 0 <= targets[cell] < len(field):
-            for j in range(np.uint64(field.shape[1])):
-                images[j, cell] = field[np.uint64(targets[cell]), j]
-
-
-def to_images(links: Links, field: Array) -> Array:
-    """Return a field of shape (vertices, labels) as images."""
-    # With room for a whole pack from any cell, and rows that do not share their cache sets.
-    images = np.zeros((field.shape[1], (len(links.targets) + LANES) | LANES), field.dtype)
-    in_threads(partial(_to_images, links.targets, field, images), len(links.targets), field.size)
-    return images
+_SEGMENT = 4 * LANES  # Cells of an image that are marked together as all zero, or not.
+_SLAB = 2**18  # Entries of the images that are made at once, so that they stay in the cache.
 
 
 @inline
-def _weights(links: Links, k: int, owner: int) -> Array:
-    """Return the weights of offset k that the cells from `owner` on own."""
-    width = links.values.shape[1]
-    if width == 1:
-        return like(links.values, links.values[k, 0]) * links.factors[k]
-    at = k * width + owner
-    return load(links.values, at, links.values.size - at, 0) * links.factors[k]
+def to_rows(columns: Array, rows: Array, x: int, count: int) -> None:
+    """Copy values that have a row for each label to the vertices from x on."""
+    for j in range(np.uint64(rows.shape[1])):
+        for i in range(np.uint64(count)):
+            rows[np.uint64(x) + i, j] = columns[j, i]
 
 
 @loop
-def average(
-    links: Links, images: Array, exact: bool, sums: Array, out: Array, start: int, stop: int
+def _to_images(targets: Array, field: Array, images: Array, occupied: Array) -> None:
+    """Copy a field. `occupied` counts for each label the segments so far that are not all zero."""
+    labels, size = images.shape
+    for segment in range(occupied.shape[1] - 1):
+        first = segment * _SEGMENT
+        for j in range(labels):
+            for at in range(j * size + first, j * size + first + _SEGMENT, LANES):
+                store(images, at, LANES, like(images, 0))
+        for cell in range(np.uint64(first), np.uint64(min(first + _SEGMENT, len(targets)))):
+            if np.uint64(targets[cell]) < np.uint64(len(field)):
+                for j in range(np.uint64(labels)):
+                    images[j, cell] = field[np.uint64(targets[cell]), j]
+    for j in range(labels):
+        for segment in range(occupied.shape[1] - 1):
+            first, found = j * size + segment * _SEGMENT, False
+            for at in range(first, first + _SEGMENT, LANES):
+                found |= some(load(images, at, LANES, 0) != 0)
+            occupied[j, segment + 1] = occupied[j, segment] + found
+
+
+def to_images(targets: Array, field: Array) -> tuple[Array, Array]:
+    """Return the images of a field on some cells, and the running count of `_to_images`."""
+    segments = len(targets) // _SEGMENT + 2  # With room for a whole pack from any cell.
+    # The extra pack keeps the rows from sharing their cache sets.
+    images = np.empty((field.shape[1], segments * _SEGMENT + LANES), field.dtype)
+    occupied = np.zeros((field.shape[1], segments + 1), np.int32)
+    _to_images(targets, field, images, occupied)
+    return images, occupied
+
+
+@inline
+def _is_occupied(occupied: Array, j: int, cell: int, run: int) -> bool:
+    first = np.uint64(cell) // np.uint64(_SEGMENT)
+    last = np.uint64(cell + run + _SEGMENT - 1) // np.uint64(_SEGMENT)
+    return occupied[np.uint64(j), last] > occupied[np.uint64(j), first]
+
+
+@inline
+def _stage(links: Links, k: int, owner: int, run: int, weights: Array, at: int) -> None:
+    """Copy the weights of offset k that the cells from `owner` on own."""
+    width, factor = links.values.shape[1], links.factors[k]
+    for i in range(0, run, LANES):
+        if width > 1:
+            values = load(links.values, k * width + owner + i, run - i, 0)
+        else:
+            values = like(weights, links.values[k, 0])
+        store(weights, at + i, LANES, values * factor)
+
+
+@inline
+def _add_both_sides(
+    images: Array, at: int, shift: int, weights: Array, exact: bool, sums: Array, to: int, run: int
 ) -> None:
-    """Do what `products.average` does for a range of vertices. `sums` has a `RUN` a label."""
+    for i in range(0, run, LANES):
+        before = term(
+            load(images, at + i - shift, LANES, 0), load(weights, i, LANES, 0), exact, sums
+        )
+        after = term(
+            load(images, at + i + shift, LANES, 0), load(weights, RUN + i, LANES, 0), exact, sums
+        )
+        store(sums, to + i, LANES, load(sums, to + i, LANES, 0) + (before + after))
+
+
+@loop
+def _average(
+    links: Links,
+    origin: int,
+    images: Array,
+    occupied: Array,
+    exact: bool,
+    weights: Array,
+    sums: Array,
+    out: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Set a range of rows of `out`, from images whose first cell is `origin`."""
     (labels, size), x = images.shape, start
     while x < stop:
-        cell, run = links.cells[x], run_length(links, x, min(x + RUN, stop))
+        cell, run = links.cells[x] - origin, run_length(links, x, min(x + RUN, stop))
         for i in range(0, run, LANES):
             own = like(images, links.diagonal[0])
             if links.diagonal.size > 1:
@@ -60,31 +116,32 @@ def average(
                 store(sums, j * RUN + i, LANES, term(values, own, exact, sums))
         for k in range(links.shifts.size):  # One offset at a time, so that memory is read in order.
             shift = links.shifts[k]
+            _stage(links, k, origin + cell - shift, run, weights, 0)
+            _stage(links, k, origin + cell, run, weights, RUN)
             for j in range(labels):
-                for i in range(0, run, LANES):
-                    at = j * size + cell + i
-                    before = term(
-                        load(images, at - shift, LANES, 0),
-                        _weights(links, k, cell + i - shift),
-                        exact,
-                        sums,
-                    )
-                    after = term(
-                        load(images, at + shift, LANES, 0),
-                        _weights(links, k, cell + i),
-                        exact,
-                        sums,
-                    )
-                    store(
-                        sums,
-                        j * RUN + i,
-                        LANES,
-                        load(sums, j * RUN + i, LANES, 0) + (before + after),
-                    )
-        for j in range(np.uint64(labels)):
-            for i in range(np.uint64(run)):
-                out[np.uint64(x) + i, j] = sums[j, i]
+                before, at = _is_occupied(occupied, j, cell - shift, run), j * size + cell
+                if not before | _is_occupied(occupied, j, cell + shift, run):
+                    continue
+                if exact:  # Two copies of the loop, so that neither has a test inside.
+                    _add_both_sides(images, at, shift, weights, True, sums, j * RUN, run)
+                else:
+                    _add_both_sides(images, at, shift, weights, False, sums, j * RUN, run)
+        to_rows(sums, out, x, run)
         x += run
+
+
+def average(
+    links: Links, field: Array, exact: bool, dtype: DTypeLike, out: Array, start: int, stop: int
+) -> None:
+    """Do what `products.average` does for a range of vertices, with sums of the given dtype."""
+    reach, labels = int(links.shifts.max(initial=0)), field.shape[1]
+    room = np.empty((2, RUN), links.values.dtype), np.empty((labels, RUN), dtype)
+    slab = max(_SLAB // labels, 8 * reach, RUN)  # Each also copies `reach` cells on either side.
+    for first in range(start, stop, slab):
+        last = min(first + slab, stop)
+        origin, end = int(links.cells[first]) - reach, int(links.cells[last - 1]) + reach + 1
+        images = to_images(links.targets[origin:end], field)
+        _average(links, origin, *images, exact, *room, out, first, last)
 
 
 @loop

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import permutations, product
 from typing import Any, NamedTuple
 
@@ -156,6 +156,7 @@ def ring_offsets(grid: Grid, radii: Array, used: Array) -> tuple[Array, Array]:
     return offsets, np.array(list(owners.values()), int)
 
 
+@cache
 def _directions(rank: int, turned: bool) -> Array:
     """Return unit vectors that no mirroring and no reordering of the axes changes as a set."""
     if turned and rank > 1:

@@ -21,8 +21,7 @@ class PlainWindow:
 
     def _move_to(self, tangent: Array) -> None:
         here = Iterate(DCProblem(manifold=self.simplex, h=self.agreement), tangent)
-        # V is stored as it was before the floor, which must not be applied twice.
-        self._tangent, self._floored = tangent, here.coordinates
+        self._floored = here.coordinates
         self.point, self.drive = here.point, here.h_gradient
 
     def measure(self) -> Measures:
@@ -36,11 +35,12 @@ class PlainWindow:
         )
 
     def dc_step(self, step: float) -> PlainWindow:
-        self._move_to(self._floored + step * self.drive)
+        self._move_to(self.final_tangent(step))
         return self
 
-    def tangent(self) -> Array:
-        return self._tangent
+    def final_tangent(self, step: float) -> Array:
+        """Return the next V as it is before the floor, which must not be applied twice."""
+        return self._floored + step * self.drive
 
     def awake_vertices(self) -> Array:
         return np.ones(len(self.point), bool)

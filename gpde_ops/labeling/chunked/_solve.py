@@ -34,6 +34,9 @@ from ._work import Work
 
 _LONGEST_ROUND = 32  # Steps. Beyond this, a round saves little, and more is lost when a run ends.
 _FILE_COST = 4  # Measured: reading and writing a round's files takes as long as this many steps.
+# A step with rings costs several with a box, and their runs are short, so that long rounds
+# overshoot.
+_FILE_COST_OF_RINGS = 0.2
 
 
 def solve_in_chunks(
@@ -128,8 +131,11 @@ def _divide(
     chunks = next(f.chunks for f in fields if f is not None and f.chunks)[:-1]
     cuts = np.array([len(sizes) - 1 for sizes in chunks])
 
+    file_cost = _FILE_COST_OF_RINGS if start.has_rings else _FILE_COST
+
+    # A round has one step more than `steps`. Stored checkpoints rely on the halo that this gives.
     def cost_of_a_step(steps: int) -> float:
-        return (steps + _FILE_COST) / steps * np.prod(1 + 2 * (steps + 1) * radii * cuts / shape)
+        return (steps + file_cost) / steps * np.prod(1 + 2 * (steps + 1) * radii * cuts / shape)
 
     steps = min(range(1, _LONGEST_ROUND + 1), key=cost_of_a_step)
     depth = (steps + 1) * radii
@@ -150,7 +156,7 @@ def _divide(
         spacing=tuple(evidence.grid.spacing),
         boundary=boundary,
     )
-    return work, steps
+    return work, steps + 1
 
 
 def _begin(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array]) -> None:

@@ -21,7 +21,7 @@ _DENSE_TIME = 20
 
 
 class ChunkedState(State):
-    """V on disk, with the measures of the steps up to the end of the current round.
+    """V on disk, with the measures of the steps of the current round and those before.
 
     For each chunk, `stored_steps` holds the step that its V is at, and `awake` if it may move.
     A chunk that rests among resting chunks is skipped, and catches up when it is next read.
@@ -60,8 +60,6 @@ class ChunkedState(State):
                 f"checkpoint {self.work.store.path} is past iteration {self.now}, where this run "
                 "ends; delete it, or name another."
             )
-        if self.now == len(self.sums) - 1:
-            self._commit()
         counts = self._map(self.work.finish, self.now - self.stored_steps.max())
         return np.sum(list(counts.values()), axis=0)
 
@@ -81,7 +79,7 @@ class ChunkedState(State):
             else min(self.round_length, math.ceil(_DENSE_TIME / self.work.step))
         )
         active = with_neighbours(self.awake)
-        sums = np.zeros((steps + 1, len(MEANS)))
+        sums = np.zeros((steps, len(MEANS)))
         sums[:, 0] = self.potentials[~active].sum()
         awake, potentials = self.awake.copy(), self.potentials.copy()
         results = self._map(self.work.advance, steps, active)

@@ -1,7 +1,7 @@
 """What a worker does to one chunk and its halo.
 
-A step carries an error at the window's edge one radius inward. So with a halo of k + 1 radii, the
-chunk has after k steps the very bits, and the very drive, that a run on the whole grid would have.
+A product with Ω carries an error at the window's edge one radius inward. So with a halo of k radii,
+the chunk has after k products the very bits that a run on the whole grid would have.
 """
 
 from __future__ import annotations
@@ -143,21 +143,22 @@ class Work:
     def advance(
         self, stored_steps: Array, steps: int, window: Any, block_id: Index
     ) -> tuple[Array, int, bool]:
-        """Take steps and store V. Return summed measures, the vertices, and if any is awake."""
+        """Take steps and store V.
+
+        Return the summed measures before each step, the number of vertices, and whether any was
+        awake before the last step.
+        """
         index, core = block_id[:-1], self.tiling.core(block_id)
         with serial():
             state = self._resume(stored_steps, window, index)
             table = np.array(
-                [state.measure()] + [state.dc_step(self.step).measure() for _ in range(steps)]
+                [state.measure()] + [state.dc_step(self.step).measure() for _ in range(steps - 1)]
             )
-            tangent = state.tangent().reshape(window.shape)
+            awake = bool(state.awake_vertices().reshape(window.shape[:-1])[core].any())
+            tangent = state.final_tangent(self.step).reshape(window.shape)
         self.store.put(f"tangent-{stored_steps.max() + steps}", index, tangent[core])
         table[:, MEANS] *= state.vertices
-        return (
-            table,
-            state.vertices,
-            bool(state.awake_vertices().reshape(window.shape[:-1])[core].any()),
-        )
+        return table, state.vertices, awake
 
     def finish(self, stored_steps: Array, steps: int, window: Any, block_id: Index) -> Array:
         """Take the last steps, and store the results. Return the counts for the verdict."""

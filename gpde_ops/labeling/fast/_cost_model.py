@@ -11,14 +11,15 @@ from ..._compiled.simd import LANES
 _SWEEP_FIXED, _SWEEP_PER_PACK = 15, 6
 _SWEEP_PER_NEIGHBOUR, _SWEEP_PER_NEIGHBOUR_AND_PACK = 0.5, 0.3
 _LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 10, 8
-_LOCAL_PER_VARYING_WEIGHT = 30  # A stencil stores a vertex's weights far apart.
-_SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.15  # With few labels, where a pack holds eight vertices.
+_LOCAL_PER_VARYING_WEIGHT = 50  # A stencil stores a vertex's weights far apart.
+_SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
+_LARGE = 70_000  # Vertices. From here on, local steps pay for their compiling within a few runs.
 
 
-def first_local_step(entries: int) -> int:
-    """Return up to which step to sweep anyway, so that a short run compiles no local step."""
-    return _SHORT_RUN // max(entries, 1)
+def first_local_step(vertices: int, labels: int) -> int:
+    """Return up to which step to sweep anyway, so that a small run compiles no local step."""
+    return _SHORT_RUN // max(vertices * labels, 1) if vertices < _LARGE else 0
 
 
 def break_even(links: Links, is_box: bool, labels: int, itemsize: int) -> float:

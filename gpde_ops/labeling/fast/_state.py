@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._checks import Array
-from ..._compiled import flow, products, search
+from ..._compiled import flow, narrow, products, search
 from ..._compiled.runtime import in_threads
 from ...geometry import Simplex
 from ...geometry.internal import OPPOSED, UNSETTLED
@@ -69,7 +69,8 @@ class FastState(State):
         self.now, self.energy, self.products = 0, 0.0, 1
         self.break_even = break_even(links, self.box is not None, labels, dtype.itemsize)
         # A chunk starts anew in each round of what may be a long run.
-        self.first_local = first_local_step(tangent.size) if counted is None else 0
+        self.first_local = first_local_step(n, labels) if counted is None else 0
+        self.narrow, self.current = narrow.suits(self.fields), True  # No sleeper's V lags behind.
         self._sweep(first=0)
         present = self.fields.top >= 0
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
@@ -91,7 +92,14 @@ class FastState(State):
 
     def tangent(self) -> Array:
         """Return V, after the sleeping vertices have made the additions that they skipped."""
-        self._advance_all(first=self.now)
+        if not self.current:
+            self._advance_all(first=self.now)
+        return self.fields.tangent
+
+    def final_tangent(self, step: float) -> Array:
+        """Return V after one more step. That needs no product, and leaves the state unusable."""
+        self._record(step)
+        self._advance_all(first=self.now - 1)
         return self.fields.tangent
 
     def awake_vertices(self) -> Array:
@@ -104,6 +112,7 @@ class FastState(State):
         A chunked run skips chunks that are at rest, so their V on disk is older than the rest.
         Call this before the first step.
         """
+        self.current = False
         for _ in range(lag.max()):
             self._record(step)
         np.subtract(
@@ -128,6 +137,7 @@ class FastState(State):
         part.write_tangent()
         self.products = part.products
         self._record(step)
+        self.current = False
         self._update(first=self.now)
         return self
 
@@ -177,6 +187,7 @@ class FastState(State):
         if not self._is_local():
             self._sweep(first)
             return
+        self.current = False
         self.count = flow.local_step(
             self.fields,
             self.links,
@@ -191,25 +202,31 @@ class FastState(State):
         self.energy += self.sums[flow.ENERGY]
 
     def _advance_all(self, first: int) -> None:
-        fields = self.fields
-        in_threads(
-            lambda *part: flow.advance_all(
-                fields, first, self.now, flow.scratch(self.point), *part
-            ),
-            len(self.point),
-            4 * self.point.size,
-        )
+        fields, now = self.fields, self.now
+
+        def advance(start: int, stop: int) -> None:
+            if self.narrow and self.current:
+                step = fields.steps[first:now].sum()  # Of one step, or none at the start.
+                narrow.advance_all(fields, step, *narrow.room(fields), start, stop)
+            else:
+                flow.advance_all(fields, first, now, flow.scratch(self.point), start, stop)
+
+        in_threads(advance, len(self.point), 4 * self.point.size)
+        self.current = True
 
     def _sweep(self, first: int) -> None:
         fields, sums = self.fields, self.block_sums
+
+        def measure(start: int, stop: int) -> None:
+            if self.narrow:
+                narrow.measure_blocks(fields, self.now, sums, *narrow.room(fields), start, stop)
+            else:
+                flow.measure_blocks(fields, self.now, sums, start, stop)
+
         self._advance_all(first)
         self._product(fields.votes, fields.drive, exact=True)
         if fields.offset.size:
             np.add(fields.drive, fields.offset, out=fields.drive)
-        in_threads(
-            lambda *part: flow.measure_blocks(fields, self.now, sums, *part),
-            len(sums),
-            4 * self.point.size,
-        )
+        in_threads(measure, len(sums), 4 * self.point.size)
         sums.sum(axis=0, out=self.sums)
         self.energy, self.count = self.energy + self.sums[flow.ENERGY], -1
