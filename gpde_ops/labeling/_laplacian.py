@@ -11,11 +11,17 @@ import scipy.sparse.linalg as spla
 from .._checks import Array
 
 _AGGREGATE = 4  # Vertices for each one of the next level. It was the fastest of 3, 4 and 8.
+_DAMPING = 0.8  # Of the Jacobi steps. Below 1, so that the cycle is positive definite.
+_OVERCORRECTION = 1.5  # Constant aggregates correct too little. This took fewer steps than 1.2.
 _TOLERANCE, _MOST_STEPS = 1e-8, 2000
 
 
 def solve_laplacian(laplacian: sp.csr_array, sources: Array) -> Array | None:
     """Solve for each column by conjugate gradients, or return None if these do not converge."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(laplacian, symmetric_mode=True)  # Neighbours then share a cache.
+    laplacian, sources = laplacian[order][:, order], sources[order]
 
     def on_columns(apply: Callable[[Array], Array]) -> spla.LinearOperator:
         return spla.LinearOperator(
@@ -29,11 +35,11 @@ def solve_laplacian(laplacian: sp.csr_array, sources: Array) -> Array | None:
         maxiter=_MOST_STEPS,
         M=on_columns(_multilevel(laplacian)),
     )
-    return None if failed else found.reshape(sources.shape)
+    return None if failed else found.reshape(sources.shape)[np.argsort(order)]
 
 
 def _multilevel(laplacian: sp.csr_array) -> Callable[[Array], Array]:
-    """Return a preconditioner: the sum of diagonal scalings on ever larger aggregates of vertices.
+    """Return a preconditioner: a multigrid V-cycle on ever larger aggregates of vertices.
 
     The diagonal alone passes information on by one edge a step.
     """
@@ -41,7 +47,7 @@ def _multilevel(laplacian: sp.csr_array) -> Callable[[Array], Array]:
 
     n, degrees = laplacian.shape[0], laplacian.diagonal()
     # A part of the graph that is cut off and has become one aggregate has no degree but rounding.
-    scale = np.divide(1, degrees, out=np.zeros(n), where=degrees > 0)[:, None]
+    scale = np.divide(_DAMPING, degrees, out=np.zeros(n), where=degrees > 0)[:, None]
     if n < 2 * _AGGREGATE:
         return lambda residual: scale * residual
     roots = np.random.default_rng(0).choice(n, n // _AGGREGATE, replace=False)
@@ -53,4 +59,10 @@ def _multilevel(laplacian: sp.csr_array) -> Callable[[Array], Array]:
     spread = sp.csr_array((np.ones(len(reached)), (reached, aggregates)), (n, len(roots)))
     collect = sp.csr_array(spread.T)
     coarser = _multilevel(collect @ laplacian @ spread)
-    return lambda residual: scale * residual + spread @ coarser(collect @ residual)
+
+    def cycle(residual: Array) -> Array:
+        guess = scale * residual
+        guess += _OVERCORRECTION * (spread @ coarser(collect @ (residual - laplacian @ guess)))
+        return guess + scale * (residual - laplacian @ guess)
+
+    return cycle
