@@ -120,7 +120,7 @@ def acceleration(setting: Setting, axes: Any) -> Finding:
             Claim(
                 "the factor grows with the window, for uniform weights",
                 rises(factors["uniform"]),
-                "it goes from {:.1f} to {:.1f}".format(*factors["uniform"][[0, -1]]),
+                "by window it is " + ", ".join(f"{factor:.1f}" for factor in factors["uniform"]),
             ),
         ],
     )
