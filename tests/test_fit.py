@@ -58,7 +58,7 @@ def test_sparse_truth_is_enough_and_a_seed_repeats_the_fit(shape):
     )
 
 
-@pytest.mark.parametrize("rates", [(0.6, 0.14, 0.025), (3, 3, 0.5)])
+@pytest.mark.parametrize("rates", [_descent._RATES, (3, 3, 0.5)])
 def test_steps_that_would_wipe_out_a_rare_label_are_taken_back(rates, monkeypatch):
     monkeypatch.setattr(_descent, "_RATES", rates)
     rng = np.random.default_rng(0)

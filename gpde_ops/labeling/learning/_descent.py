@@ -15,10 +15,10 @@ from ._adam import Adam
 from ._objective import Sample
 
 # Chosen on the cases that the defaults are fitted on, each with 1 % of its truth.
-STEPS = 10
-_UNROLLED = 4  # Steps of the flow to differentiate. More take longer, and gain nothing.
+STEPS = 8
+_UNROLLED = 3  # Steps of the flow to differentiate. More take longer, and gain little.
 # Each triple is for the shift of the kernel's parameters, the bias, and the compatibility.
-_RATES = 0.6, 0.14, 0.025
+_RATES = 0.65, 0.16, 0.027
 _PULLS = 0.04, 0.15, 10.0  # Towards the defaults, in errors for a unit of each kind.
 _MOST_ERRORS = 100  # More errors than this do not weigh more against the pull.
 _SLACK = 0.05  # A step may raise the errors by this share, plus one, to cross a plateau.
