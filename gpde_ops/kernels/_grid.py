@@ -37,8 +37,12 @@ class Grid:
 
     Attributes
     ----------
-    dims, shape, spacing : tuple
-        The name, the length and the distance between cells of each axis.
+    dims : tuple
+        The name of each axis.
+    shape : tuple
+        The length of each axis.
+    spacing : tuple
+        The distance between cells along each axis.
     periodic : tuple
         The names of the axes that wrap around.
 

@@ -30,8 +30,10 @@ class Labeling(Described):
     confidence : DataArray
         The share of a vertex's drive ΩS that backs its label: 1 inside a region, and lower where
         the neighbours that count disagree. It ranks vertices, and is no calibrated probability.
-    status, message : str
-        As for `Solution`.
+    status : str
+        ``"converged"``, or why not, as for `~solvers.Solution`.
+    message : str
+        The reason for the end of the run, in a sentence.
     history : Dataset
         The figures of `Progress` over ``"iteration"``, the start included.
     settings : dict

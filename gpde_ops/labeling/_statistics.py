@@ -34,8 +34,12 @@ class Statistics(NamedTuple):
         That of adjacent cells: high for noise and for fine structures.
     speckle
         The part of it that does not grow with the lag, which single wrong cells cause.
-    growth_to_2, growth_to_4, growth_to_16
-        By how much disagreement grows from lag 1 to 2, 2 to 4, and 4 to 16: the size of patches.
+    growth_to_2
+        By how much disagreement grows from lag 1 to 2: high unless errors are single cells.
+    growth_to_4
+        The same from lag 2 to 4.
+    growth_to_16
+        The same from lag 4 to 16: high if patches are large.
     chance
         The disagreement of unrelated cells: low if one label covers nearly everything.
     direction
@@ -50,16 +54,20 @@ class Statistics(NamedTuple):
         The number of labels.
     volume
         1 on a grid with three or more axes, and else 0.
-    guided, colour
-        1 if there is a guide, and 1 if it has several channels.
+    guided
+        1 if there is a guide.
+    colour
+        1 if the guide has several channels.
     guide_noise
         By how much blurring shrinks the guide's differences between nearby cells.
     guide_detail
         Those differences in the blurred guide over its variance: high for texture.
     guide_flatness
         The mean likeness of nearby cells: high if a few edges make up all differences.
-    edge_match, region_match
-        How much more alike the guide is within a label than across labels, at lags 2 and 12.
+    edge_match
+        How much more alike the guide is within a label than across labels, at a lag of 2.
+    region_match
+        The same at a lag of 12.
     """
 
     disagreement: float
