@@ -84,3 +84,19 @@ def test_a_graph_is_drawn_with_linked_vertices_close(side):
 def test_a_graph_of_another_size_is_refused():
     with pytest.raises(ValueError, match="kernel and positions must be those of the result"):
         gp.plot.labels([0, 1, 1], kernel=KERNEL, ax=Figure().subplots())
+
+
+def test_a_restricted_graph_is_drawn_without_the_removed_vertices():
+    kernel = gp.graph_kernel(nx.path_graph(6)).restrict(np.arange(6) != 5)
+    ax = gp.plot.labels(
+        gp.label(seeds={0: 0, 4: 1}, kernel=kernel), kernel=kernel, ax=Figure().subplots()
+    )
+    assert len(ax.collections[1].get_offsets()) == 5
+
+
+def test_a_model_lists_its_terms():
+    model = 3 * gp.Model(0.5 * D @ G, boundary=gp.Neumann(), source=1) - gp.Model(np.sin)
+    assert repr(model).splitlines()[1:] == [
+        "  +3 ×  0.5 D G, with a Neumann condition and a source",
+        "  -1 ×  a function of the field",
+    ]

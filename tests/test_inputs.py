@@ -285,3 +285,13 @@ def test_pickle():
         copy = pickle.loads(pickle.dumps(result))
         xr.testing.assert_identical(copy.certified, result.certified)
         assert copy.settings == result.settings
+
+
+def test_seeds_of_one_class_are_flagged():
+    with pytest.warns(UserWarning, match="only one class"):
+        gp.label(seeds=[3, -1, -1])
+
+
+def test_a_flat_unary_array_with_its_labels_first_is_flagged():
+    with pytest.warns(UserWarning, match="as in DenseCRF"):
+        gp.label(np.tile(np.arange(900.0), (3, 1)))

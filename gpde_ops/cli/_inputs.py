@@ -85,7 +85,7 @@ def read_inputs(options: Sources) -> tuple[dict[str, Any], Array | None]:
     return inputs, names
 
 
-def _read(source: str, **options: Any) -> xr.DataArray:
+def read_source(source: str, **options: Any) -> xr.DataArray:
     """Read FILE or FILE:VARIABLE."""
     path, _, variable = source.rpartition(":")
     if path and not Path(source).exists() and Path(path).exists():
@@ -99,7 +99,7 @@ def _is_plain(field: xr.DataArray) -> bool:
 
 def _field(source: str, role: str, dims: Any, chunks: Any, on_graph: bool) -> xr.DataArray:
     """Read a field, and name the axis that its role calls for."""
-    field = _read(source, dims=dims, chunks=chunks)
+    field = read_source(source, dims=dims, chunks=chunks)
     if on_graph and _is_plain(field):
         field = field.squeeze(drop=True) if role in ("labels", "seeds") else field
         field = field.rename(dict(zip(field.dims, ("vertex", "channel"), strict=False)))
@@ -136,7 +136,7 @@ def _masked_as_written(labels: xr.DataArray) -> xr.DataArray:
 def _prototypes(source: str) -> Any:
     if source.lstrip("-").isdigit():
         return int(source)
-    table = _read(source)
+    table = read_source(source)
     return table.rename({table.dims[0]: "label"}) if _is_plain(table) else table
 
 
@@ -207,7 +207,7 @@ def _graph(
     elif lists[way][0] is None:
         rows = len(lists[way][1])
     if options.points:
-        points = _read(options.points)
+        points = read_source(options.points)
         kernel, names = knn_kernel(points, options.neighbours), points.coords.get(points.dims[0])
     else:
         assert options.graph is not None

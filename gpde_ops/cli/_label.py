@@ -29,7 +29,7 @@ from ..kernels import Grid, uniform_kernel
 from ..labeling import Labeler, Labeling, label
 from ..labeling.internal import Budget
 from ._arguments import SETTINGS
-from ._inputs import Sources, read_inputs, unknown_value
+from ._inputs import Sources, read_inputs, read_source, unknown_value
 from ._progress import progress_bar
 
 
@@ -157,7 +157,10 @@ def _draw(result: Labeling, inputs: dict[str, Any], options: argparse.Namespace)
     left, right = figure.subplots(1, 2)
     image = inputs.get("guide", inputs.get("data"))
     if (options.graph or options.points) and result.labels.ndim == 1:
-        plot.labels(result, kernel=inputs["kernel"], ax=left)
+        points = read_source(options.points) if options.points else None
+        if points is not None and "vertex" in points.dims:
+            points = points.transpose("vertex", ...)
+        plot.labels(result, kernel=inputs["kernel"], positions=points, ax=left)
     else:
         fits = image is not None and set(result.labels.dims) <= set(image.dims)
         plot.labels(result, image if fits else None, ax=left)

@@ -110,7 +110,7 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
     --------
     >>> gp.io.save(gp.uniform_kernel(gp.Grid({"x": 4})), "kernel.nc")
     >>> gp.io.load("kernel.nc")
-    <stencil kernel on Grid({'x': 4}), window 3 with 2 neighbours, λ = 1>
+    <uniform kernel on Grid({'x': 4}), window 3 with 2 neighbours, λ = 1>
     """
     if Path(path).suffix.lower() == ".json":
         with reading(path) as file:
@@ -131,7 +131,10 @@ def load(path: PathLike, *, chunks: Any = None) -> Any:
                 dataset = dataset.assign_coords({name: (variable.dims, items, variable.attrs)})
             elif not variable.chunks:
                 variable.load()
-        return _to_result(dataset) if is_result else _to_kernel(dataset)
+        if is_result:
+            return _to_result(dataset)
+        kernel = _to_kernel(dataset)
+        return kernel.called(dataset.attrs.get("builder", kernel.kind))
 
 
 def _check_version(about: dict[Any, Any]) -> None:
@@ -240,6 +243,7 @@ def _from_kernel(kernel: StencilKernel | MatrixKernel) -> xr.Dataset:
     }
     about = {"dims": grid.dims, "shape": grid.shape, "spacing": grid.spacing, "named": grid.named}
     attrs: dict[str, Any] = {"kind": kind, "grid": json.dumps(about | {"periodic": grid.periodic})}
+    attrs["builder"] = kernel.kind
     if grid.periodic or np.ndim(arrays.get("outside", 0)) == 2:
         attrs["gpde_ops_format"] = 2
     return xr.Dataset(variables, grid.coords, attrs)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._checks import Array, as_finite, whole
 from .._compiled import products
 from .._compiled.links import Links, as_csr, row_starts
+from .._display import counted
 from ._fields import gather
 from ._grid import Grid
 from ._matrices import as_coo, as_matrix, symmetric
@@ -135,7 +136,7 @@ class Kernel(ABC):
 
     @cached_property
     def edges(self) -> tuple[Array, Array]:
-        """The ordered pairs (source, target) with α ≠ 0: the order of two-point fields."""
+        """The ordered pairs (source, target) with α ≠ 0, in the order of two-point fields."""
         matrix = self.matrix("alpha")
         source = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         target = matrix.indices.astype(np.intp)
@@ -351,7 +352,7 @@ class MatrixKernel(Kernel):
 
     def _window(self) -> str:
         degrees = np.diff(self.alpha_matrix.indptr)
-        return f"{degrees.sum() // 2:,} edges, up to {degrees.max()} neighbours"
+        return f"{counted(degrees.sum() // 2, 'edge')}, up to {counted(degrees.max(), 'neighbour')}"
 
     def without_interaction(self) -> Kernel:
         n = self.n_interior

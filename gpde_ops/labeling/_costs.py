@@ -181,6 +181,8 @@ def from_map(maps: dict[str, xr.DataArray], unknown: float | None) -> tuple[xr.D
     )
     if not classes.size:
         raise ValueError(f"{name} has no known class; label at least one vertex.")
+    if name == "seeds" and classes.size == 1:
+        warn("seeds has only one class, which every vertex gets; add seeds of the others.")
     gaps = name == "seeds" or (unknown is not None and np.isnan(unknown))
     rule = partial(_mismatch, classes, not gaps)
     return field, CostRule(name, "label", len(classes), rule, None, classes)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._checks import Array
 from .._conventions import placed_like
+from .._display import listed
 from ..kernels import Grid, Kernel
 from ..kernels.internal import ChunkedKernel, Layout, on_grid, read_guide
 from ..models.internal import Omega, read_compatibility
@@ -161,7 +162,12 @@ def _seed_map(seeds: Mapping[Any, int], grid: Grid | None, free: float) -> xr.Da
     field = xr.DataArray(np.full(grid.shape, free, float), grid.coords, grid.dims)
     places = {name: place for place, name in enumerate(field["vertex"].values.tolist())}
     for vertex, value in seeds.items():
-        if vertex not in places or not isinstance(value, int | np.integer):
+        if vertex not in places:
+            raise ValueError(
+                f"seeds must map vertices of the graph, which has no vertex {vertex!r}; use its "
+                f"names: {listed(list(places))}."
+            )
+        if not isinstance(value, int | np.integer):
             raise ValueError(
                 f"seeds must map vertices of the graph to whole numbers, got {vertex!r}: {value!r}."
             )

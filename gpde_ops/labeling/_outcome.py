@@ -68,6 +68,8 @@ def amend_verdict(verdict: Verdict, vertices: int, no_majority: int, undecided: 
         return Verdict("empty", "every vertex is masked")
     if verdict.converged and no_majority > vertices / 2:
         message = "most vertices are tied between labels; lower rho, or check that the costs differ"
+        if vertices > undecided > vertices / 2:
+            message = "most vertices have no evidence; add seeds or costs there"
         verdict = Verdict("stalled", message)
     if undecided:
         note = f"no evidence reaches {undecided:,} vertices, which are undecided and labelled -1"

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._display import Described, Rows, listed
+from .._display import Described, Rows, counted, listed
 from ._evidence import Batch, Evidence
 from ._outcome import Outcome
 from ._settings import Settings
@@ -108,8 +108,9 @@ class Labeling(Described):
             ),
             *(("kernel", k) for k in [self.settings.get("kernel")] if isinstance(k, str)),
             ("settings", ", ".join(numbers) or "see .settings for those of each slice"),
+            *(("solver", k) for k in [self.settings.get("solver")] if isinstance(k, str)),
         ]
-        return f"Labeling: {self.status} after {self.iterations} iterations", rows
+        return f"Labeling: {self.status} after {counted(self.iterations, 'iteration')}", rows
 
 
 def make_result(evidence: Evidence, settings: Settings, outcome: Outcome) -> Labeling:

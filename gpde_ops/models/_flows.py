@@ -63,6 +63,7 @@ def s_flow(kernel: Kernel, *, boundary: Boundary = None) -> Model:
     n = check_kernel(kernel).n_interior
     weights = sp.hstack([sp.csr_array((n, n)), coupling(kernel)])
     outside = MatrixOperator(weights, Vertices(kernel, "closure"), Vertices(kernel, "interior"))
+    outside.symbol = "B"
     return Model(
         Averaging(kernel) @ Extension(kernel).H + outside, boundary=boundary, manifold=_SIMPLEX
     )

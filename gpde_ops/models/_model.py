@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array, as_finite
+from .._display import Described, Rows
 from ..geometry import Euclidean, Manifold
 from ..kernels import Kernel
 from ..kernels.internal import Boundary
@@ -49,8 +50,8 @@ def checked(values: Array, time: float) -> Array:
     return values
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Described):
     r"""An equation for how a field changes in time.
 
     .. math::
@@ -155,6 +156,14 @@ class Model:
             raise ValueError("boundary and source belong to the terms of a sum; set them there.")
         return list(self.operator)
 
+    def description(self) -> tuple[str, Rows]:
+        """Internal: list the terms."""
+        own = Summand(1.0, self.operator, self.kernel, self.boundary, self.source)
+        terms = self.operator if isinstance(self.operator, _Summands) else [own]
+        where = "" if self.kernel is None else f" over {self.kernel.grid}"
+        title = f"Model on {self.manifold}{where}, whose rate is the sum of"
+        return title, [(f"{term.factor:+g} ×", _in_words(term)) for term in terms]
+
     def __add__(self, other: Model) -> Model:
         if not isinstance(other, Model):
             return NotImplemented
@@ -198,6 +207,15 @@ class Model:
 
 class _Summands(tuple[Summand, ...]):
     """What a sum or a multiple of models has in place of an operator."""
+
+
+def _in_words(term: Summand) -> str:
+    other = "a matrix or an operator" if is_linear(term.operator) else "a function of the field"
+    conditions = term.boundary if isinstance(term.boundary, list | tuple) else [term.boundary]
+    extras = [f"a {type(c).__name__} condition" for c in conditions if c is not None]
+    extras += [] if term.source is None else ["a source"]
+    formula = getattr(term.operator, "symbol", other)
+    return f"{formula}, with {' and '.join(extras)}" if extras else formula
 
 
 def _kernel_of(operator: Any) -> Kernel | None:

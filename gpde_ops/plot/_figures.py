@@ -12,7 +12,7 @@ from .._checks import Array, as_finite, as_real, whole
 from .._colours import label_colours
 from .._extras import require
 from ..kernels import Grid, Kernel
-from ..kernels.internal import read_guide
+from ..kernels.internal import gather, read_guide
 from ..labeling import Labeler, Labeling
 from ..operators.internal import check_kernel
 from ._graphs import draw_edges, layout, principal_plane
@@ -129,10 +129,12 @@ def _draw_image(ax: Any, field: Any, image: Any, opacity: float) -> Array:
 def _draw_graph(ax: Any, found: Array, kernel: Kernel | None, positions: Any) -> Array:
     """Draw labels as dots, with undecided ones in white, and return them."""
     n = len(found) if kernel is None else check_kernel(kernel).n_interior
+    if kernel is not None and found.shape == kernel.grid.shape:
+        found = gather(found, kernel.grid)
     if found.shape != (n,) or (positions is not None and len(positions) != n):
         raise ValueError(
-            "kernel and positions must be those of the result's vertices, got labels of shape "
-            f"{found.shape}; leave both out to draw a grid."
+            f"kernel and positions must be those of the result's vertices, got {n} vertices and "
+            f"labels of shape {found.shape}; leave both out to draw a grid."
         )
     weights = sp.csr_array((n, n)) if kernel is None else kernel.matrix("weight")[:n, :n]
     places = (

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, positive
-from .._display import Described, Rows
+from .._display import Described, Rows, counted
 from ..geometry import Manifold, Simplex
 from ..geometry.internal import as_point
 from ._iterate import Iterate, Measures, State
@@ -159,7 +159,7 @@ class Solution(Described):
     def description(self) -> tuple[str, Rows]:
         """Internal: describe the run."""
         first, last = self.history["potential"][[0, -1]]
-        return f"Solution: {self.status} after {self.iterations} iterations", [
+        return f"Solution: {self.status} after {counted(self.iterations, 'iteration')}", [
             ("why", self.message),
             ("J", f"{last:.6g}, from {first:.6g} at the start"),
             ("gradient norm", f"{self.history['gradient_norm'][-1]:.2g}"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice, pairwise, product
 from typing import Any, NamedTuple
@@ -43,6 +44,10 @@ def read_examples(
         raise ValueError(
             f"pass truth, and exactly one of {', '.join(ways)}; got "
             f"{' and '.join(given) or 'none'}."
+        )
+    if isinstance(truth, Mapping):
+        raise ValueError(
+            "truth cannot be a mapping; pass an array with -1 at the unknown vertices."
         )
     name = given[0]
     count = len(ways[name]) if _is_list(ways[name]) else 1
@@ -115,8 +120,8 @@ def read_truth(truth: Any, evidence: Evidence, classes: list[Any], name: str) ->
         what = "positions along 'label'" if evidence.rule.classes is None else "classes of the maps"
         raise ValueError(
             f"{name} has the unknown class {stray[0]:g}, but must hold {what}, from {min(classes)} "
-            f"to {max(classes)}; mark vertices with no truth by -1 or NaN, or name their value "
-            "with --unknown."
+            f"to {max(classes)}; mark vertices with no truth by -1 or NaN, or on the command "
+            "line name their value with --unknown."
         )
     return Example(evidence, field)
 

@@ -63,7 +63,8 @@ class Labeler(Described):
             The cost of each label at each vertex. The labels must be those of the examples, in any
             order. A label map may lack some of them.
         **arguments
-            Any others that `gpde_ops.label` takes. Settings that you pass replace the learned ones.
+            Any others that `gpde_ops.label` takes. Settings that you pass replace the learned
+            ones. Pass ``kernel`` if, and only if, the labeler was fitted with one.
 
         Returns
         -------
@@ -86,7 +87,7 @@ class Labeler(Described):
 
     @property
     def compatibility(self) -> Array:
-        """The matrix C: a neighbour with label i supports label j by C(i,j)."""
+        """The matrix C, in which a neighbour with label i supports label j by C(i,j)."""
         table = self._tuning.compatibility
         return np.eye(len(self.labels)) if table is None else table.copy()
 
@@ -159,9 +160,9 @@ class Labeler(Described):
             ]
         if self._tuning.bias is not None:
             others = np.where(np.eye(len(self.labels)), -np.inf, self.compatibility)
-            rows += [["label", "bias", "C(i,i)", "the other label that it supports most"]]
+            rows += [["label", "bias", "C(i,i)", "largest other C(i,j)"]]
             for i, j in enumerate(others.argmax(axis=1)):
-                other = f"{self.labels[j]} ({others[i, j]:+.2f})"
+                other = f"{others[i, j]:+.2f}, for {self.labels[j]}"
                 rows += [
                     [
                         str(self.labels[i]),
