@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -141,6 +142,17 @@ def graphs():
         )
 
 
+def learning():
+    for name, thickness, noise in ("easy", 20, 0.2), ("noisy", 10, 0.5):
+        scene = gp.datasets.layered_scene((316, 316), 10, thickness=thickness, noise=noise)
+        run = seconds(partial(gp.label, scene.costs, guide=scene.image))
+        fit = seconds(partial(gp.fit, scene.costs, scene.truth, guide=scene.image), 2)
+        report(
+            f"`gp.fit`, 100,000 vertices, 10 labels, {name}",
+            f"the time of {fit / run:.0f} default runs ({fit:.1f} s)",
+        )
+
+
 def memory():
     for labels in 2, 16:
         scene = gp.datasets.layered_scene((700, 700), labels=labels, thickness=20)
@@ -250,6 +262,7 @@ if __name__ == "__main__":
             step,
             operators,
             graphs,
+            learning,
             scaling,
             memory,
             retina,
