@@ -42,7 +42,9 @@ def run(costs, local, **options):
         build(self, *arguments)
         self.break_even, self.first_local = np.inf if local else -1, 0
 
-    with mock.patch.object(FastState, "__init__", held):
+    # Sweeps then use the loops for few labels, and so are compared with the general ones.
+    large = mock.patch("gpde_ops.labeling.fast._state.LARGE", np.inf if local else 0)
+    with mock.patch.object(FastState, "__init__", held), large:
         return gp.label(costs, engine="numba", **options)
 
 

@@ -108,3 +108,18 @@ def test_products_skip_only_what_is_zero(shape, labels, masked, monkeypatch):
     omega = gp.Averaging(gp.multiscale_kernel(grid, [1, 3], guide=rng.random(shape)))
     field = rng.random((grid.size, labels)) * (rng.random((grid.size, labels)) < 0.004)
     np.testing.assert_allclose(omega.matmat(field), omega.tosparse() @ field, atol=1e-15)
+
+
+@pytest.mark.parametrize("labels", [1, 2, 3, 4])
+@pytest.mark.parametrize("way", ["plain", "accelerated", "chunked"])
+def test_the_loops_for_few_labels_change_no_bit(labels, way, monkeypatch):
+    scene = gp.datasets.layered_scene((70, 131), max(labels, 2), thickness=20, noise=0.3)
+    costs = scene.costs[..., :labels] * (labels > 1)
+    costs = costs.chunk(y=35) if way == "chunked" else costs
+    solver = gp.AcceleratedDC() if way == "accelerated" else None
+    monkeypatch.setattr("gpde_ops.labeling.fast._cost_model._SHORT_RUN", 0)
+    general = gp.label(costs, guide=scene.image, solver=solver)
+    monkeypatch.setattr("gpde_ops.labeling.fast._state.LARGE", 0)
+    narrow = gp.label(costs, guide=scene.image, solver=solver)
+    np.testing.assert_array_equal(narrow.assignment, general.assignment)
+    np.testing.assert_allclose(narrow.history.to_array(), general.history.to_array(), rtol=1e-10)

@@ -14,12 +14,12 @@ _LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 10, 8
 _LOCAL_PER_VARYING_WEIGHT = 50  # A stencil stores a vertex's weights far apart.
 _SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
-_LARGE = 70_000  # Vertices. From here on, local steps pay for their compiling within a few runs.
+LARGE = 70_000  # Vertices. From here on, the special loops are worth the time to compile them.
 
 
 def first_local_step(vertices: int, labels: int) -> int:
     """Return up to which step to sweep anyway, so that a small run compiles no local step."""
-    return _SHORT_RUN // max(vertices * labels, 1) if vertices < _LARGE else 0
+    return _SHORT_RUN // max(vertices * labels, 1) if vertices < LARGE else 0
 
 
 def break_even(links: Links, is_box: bool, labels: int, itemsize: int) -> float:

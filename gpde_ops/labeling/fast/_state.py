@@ -15,7 +15,7 @@ from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
 from ...solvers.internal import Measures, State
-from ._cost_model import break_even, first_local_step
+from ._cost_model import LARGE, break_even, first_local_step
 from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
@@ -70,7 +70,8 @@ class FastState(State):
         self.break_even = break_even(links, self.box is not None, labels, dtype.itemsize)
         # A chunk starts anew in each round of what may be a long run.
         self.first_local = first_local_step(n, labels) if counted is None else 0
-        self.narrow, self.current = narrow.suits(self.fields), True  # No sleeper's V lags behind.
+        self.narrow = n >= LARGE and narrow.suits(self.fields)
+        self.current = True  # Whether no sleeper's V lags behind.
         self._sweep(first=0)
         present = self.fields.top >= 0
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
