@@ -38,6 +38,7 @@ templates_path = ["_templates"]
 html_theme, html_title = "pydata_sphinx_theme", "gpde-ops"
 html_show_copyright = html_show_sourcelink = False
 html_theme_options = {"secondary_sidebar_items": []}  # Code and formulas need the width.
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 html_context = {"default_mode": "light"}
 
 ORDER = [
@@ -48,6 +49,7 @@ ORDER = [
     "graph",
     "restoration",
     "chunked_raster",
+    "perona_malik",
     "gray_scott",
     "allen_cahn",
     "fractional",
@@ -79,7 +81,7 @@ if main(["reproduce", "-o", str(GENERATED / "reproduction")]):
 
 def skip_internal(app, what, name, member, skip, options):
     """Leave out the members that are there for the package's other layers."""
-    return True if (member.__doc__ or "").startswith("Internal:") else None
+    return True if (member.__doc__ or "").startswith(("Internal:", "Alias for field")) else None
 
 
 def setup(app):

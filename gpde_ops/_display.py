@@ -35,7 +35,8 @@ def html_table(rows: Rows) -> str:
     for name, *values in rows:
         spans = [1] * (len(values) - 1) + [columns - len(values)]  # The last cell fills its row.
         cells = (
-            f'<td style="text-align: left" colspan="{span}">{html.escape(value)}</td>'
+            '<td style="text-align: left; padding-left: 1em" '
+            f'colspan="{span}">{html.escape(value)}</td>'
             for value, span in zip(values, spans, strict=True)
         )
         body += f"<tr><td>{html.escape(name)}</td>{''.join(cells)}</tr>"

@@ -26,6 +26,7 @@ from .simd import (
     like,
     load,
     maximum,
+    prefetch,
     some,
     store,
     term,
@@ -34,6 +35,8 @@ from .simd import (
 )
 
 AWAKE = -1
+_LISTED = -2  # Less its step, this marks a sleeper that is about to wake.
+_LINE, _AHEAD = 16, 4  # Numbers in a cache line, and by how many vertices prefetching leads.
 BLOCK = 1024  # Vertices whose figures are added up together, whatever the number of threads.
 ENERGY, NORM, ENTROPY, UNSETTLED, OPPOSED, MOVING = range(6)
 
@@ -240,14 +243,27 @@ def measure_blocks(fields: Fields, now: int, sums: Array, start: int, stop: int)
 
 
 @inline
+def _prefetch_row(rows: Array, x: int) -> None:
+    for at in range(x * rows.shape[1], (x + 1) * rows.shape[1] + _LINE - 1, _LINE):
+        prefetch(rows, at)
+
+
+@inline
 def _wake(fields: Fields, index: Array, neighbours: int, now: int, awake: Array, count: int) -> int:
     """Wake the listed sleepers, append them to `awake`, and return its length."""
-    for k in range(neighbours):
+    before = count
+    for k in range(neighbours):  # Sleepers are seldom in the cache, so all are asked for at once.
         y = np.uint64(index[k])
-        if fields.since[y] != AWAKE:
-            _catch_up(fields, index[k], fields.since[y], now)
-            fields.since[y], awake[count] = AWAKE, y
+        if fields.since[y] > AWAKE:
+            prefetch(fields.best, y)
+            prefetch(fields.energy, y)
+            _prefetch_row(fields.tangent, index[k])
+            _prefetch_row(fields.drive, index[k])
+            fields.since[y], awake[count] = _LISTED - fields.since[y], y
             count += 1
+    for i in range(before, count):
+        _catch_up(fields, awake[i], _LISTED - fields.since[awake[i]], now)
+        fields.since[awake[i]] = AWAKE
     return count
 
 
@@ -271,9 +287,13 @@ def local_step(
     """
     labels, votes, drive = fields.point.shape[1], fields.votes, fields.drive
     for i in range(count):  # All of them, before any drive changes.
+        ahead = awake[min(i + _AHEAD, count - 1)]
+        _prefetch_row(fields.tangent, ahead)
+        _prefetch_row(drive, ahead)
         _catch_up(fields, awake[i], first, last)
     for i in range(count):
         x, neighbours = awake[i], 0
+        _prefetch_row(votes, awake[min(i + _AHEAD, count - 1)])
         _advance(fields, x, last, last, scratch, 0, scratch.size)  # No step: it only copies V.
         scale, fields.entropy[x], fields.top[x] = exponentiate(
             fields.tangent, x, fields.cutoff, scratch

@@ -133,6 +133,23 @@ def store(_: Any, array: Any, offset: Any, count: Any, pack: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to load the cache line at a flat offset, which will be written soon."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer = builder.gep(data, [context.cast(builder, args[1], offset, types.intp)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(
+            function, [builder.bitcast(pointer, cgutils.voidptr_t), _INT(1), _INT(3), _INT(1)]
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, offset), generate
+
+
+@intrinsic
 def like(_: Any, array: Any, value: Any) -> Any:
     """Convert a pack, or repeat a scalar, to a pack of the array's dtype."""
 
@@ -288,6 +305,6 @@ def some(condition: Any) -> bool:
 
 
 @inline
-def term(values: Any, weight: Any, exact: bool, sums: Any) -> Any:
+def term(values: Any, weight: Any, exact: Any, sums: Any) -> Any:
     """Return the contribution of a pack of values to a sum, in the dtype of `sums`."""
     return like(sums, rint(values * weight) if exact else values * weight)

@@ -76,27 +76,13 @@ def _stage(links: Links, k: int, owner: int, run: int, weights: Array, at: int) 
         store(weights, at + i, LANES, values * factor)
 
 
-@inline
-def _add_both_sides(
-    images: Array, at: int, shift: int, weights: Array, exact: bool, sums: Array, to: int, run: int
-) -> None:
-    for i in range(0, run, LANES):
-        before = term(
-            load(images, at + i - shift, LANES, 0), load(weights, i, LANES, 0), exact, sums
-        )
-        after = term(
-            load(images, at + i + shift, LANES, 0), load(weights, RUN + i, LANES, 0), exact, sums
-        )
-        store(sums, to + i, LANES, load(sums, to + i, LANES, 0) + (before + after))
-
-
 @loop
 def _average(
     links: Links,
     origin: int,
     images: Array,
     occupied: Array,
-    exact: bool,
+    exact: tuple[bool, ...],
     weights: Array,
     sums: Array,
     out: Array,
@@ -119,13 +105,17 @@ def _average(
             _stage(links, k, origin + cell - shift, run, weights, 0)
             _stage(links, k, origin + cell, run, weights, RUN)
             for j in range(labels):
-                before, at = _is_occupied(occupied, j, cell - shift, run), j * size + cell
-                if not before | _is_occupied(occupied, j, cell + shift, run):
+                if not _is_occupied(occupied, j, cell - shift, run) | _is_occupied(
+                    occupied, j, cell + shift, run
+                ):
                     continue
-                if exact:  # Two copies of the loop, so that neither has a test inside.
-                    _add_both_sides(images, at, shift, weights, True, sums, j * RUN, run)
-                else:
-                    _add_both_sides(images, at, shift, weights, False, sums, j * RUN, run)
+                for i in range(0, run, LANES):
+                    at, to = j * size + cell + i, j * RUN + i
+                    before = load(images, at - shift, LANES, 0)
+                    after = load(images, at + shift, LANES, 0)
+                    both = term(before, load(weights, i, LANES, 0), exact, sums)
+                    both = both + term(after, load(weights, RUN + i, LANES, 0), exact, sums)
+                    store(sums, to, LANES, load(sums, to, LANES, 0) + both)
         to_rows(sums, out, x, run)
         x += run
 
@@ -137,11 +127,12 @@ def average(
     reach, labels = int(links.shifts.max(initial=0)), field.shape[1]
     room = np.empty((2, RUN), links.values.dtype), np.empty((labels, RUN), dtype)
     slab = max(_SLAB // labels, 8 * reach, RUN)  # Each also copies `reach` cells on either side.
+    flag = (True,) * exact  # A tuple's length is part of its type, so no test stays in the loop.
     for first in range(start, stop, slab):
         last = min(first + slab, stop)
         origin, end = int(links.cells[first]) - reach, int(links.cells[last - 1]) + reach + 1
         images = to_images(links.targets[origin:end], field)
-        _average(links, origin, *images, exact, *room, out, first, last)
+        _average(links, origin, *images, flag, *room, out, first, last)
 
 
 @loop

@@ -10,7 +10,7 @@ from ..._compiled.simd import LANES
 # change no result. A pack is eight float32 labels, which the processor handles at once.
 _SWEEP_FIXED, _SWEEP_PER_PACK = 15, 6
 _SWEEP_PER_NEIGHBOUR, _SWEEP_PER_NEIGHBOUR_AND_PACK = 0.5, 0.3
-_LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 10, 8
+_LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 30, 10
 _LOCAL_PER_VARYING_WEIGHT = 50  # A stencil stores a vertex's weights far apart.
 _SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.

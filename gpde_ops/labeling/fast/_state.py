@@ -189,6 +189,7 @@ class FastState(State):
             self._sweep(first)
             return
         self.current = False
+        self.awake[: self.count].sort()  # So that memory is read in order.
         self.count = flow.local_step(
             self.fields,
             self.links,
