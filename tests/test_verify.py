@@ -208,3 +208,15 @@ def test_a_printed_failure_shows_where_it_was_found(subject):
     first = next(check for check in report if not check.passed)
     assert re.search(r"x = \[", first.counterexample)
     assert first.counterexample in repr(report)
+
+
+@pytest.mark.parametrize("kappa", [0.5, 0.03, 0.003])
+@pytest.mark.parametrize("lopsided", [False, True])
+def test_a_sharply_nonlinear_gradient_flow_is_recognised(kappa, lopsided):
+    line = gp.uniform_kernel(gp.Grid({"x": 160}), 9).without_interaction()
+    grad, div = gp.Gradient(line), gp.Divergence(line)
+
+    def rate(f):
+        return div @ (grad @ f / (1 + (grad @ f / kappa) ** 2)) * (1 + lopsided * np.arange(160))
+
+    assert gp.verify(gp.Model(rate, kernel=line), laws="falling energy").passed != lopsided

@@ -184,11 +184,15 @@ class _Laws:
                 for side in (1, -1)
             )
             return max(float(ahead - behind), 0.0), abs(float(ahead)) + abs(float(behind))
+        # A true asymmetry shows at every nudge. The error of a difference falls with its square.
+        return min(self._asymmetry(field, _NUDGE / shorter) for shorter in (1, 10, 100))
+
+    def _asymmetry(self, field: Array, nudge: float) -> tuple[float, float]:
         ends = [
-            [self.manifold.lift(field, side * _NUDGE * d) for side in (1, -1)] for d in self.pair
+            [self.manifold.lift(field, side * nudge * d) for side in (1, -1)] for d in self.pair
         ]
         moves = [a - b for a, b in ends]
         bends = [self.system.drive(a) - self.system.drive(b) for a, b in ends]
-        terms = np.stack([moves[0] * bends[1], -moves[1] * bends[0]]) / _NUDGE**2
+        terms = np.stack([moves[0] * bends[1], -moves[1] * bends[0]]) / nudge**2
         size = float(np.linalg.norm(terms))
         return max(abs(float(terms.sum())) - _ASYMMETRY * size, 0.0), size
