@@ -170,7 +170,7 @@ def labels_last(array: Any, name: str, guide: Any) -> Any:
     """Move the labels of a plain array last, if it shows that they come first, as in PyTorch."""
     shape = array.shape
     axis = next((axis for axis, n in enumerate(shape[:-2]) if n > 1), None)
-    if name == "costs" and len(shape) == 2 and shape[1] >= _MANY_LABELS * max(shape[0], 2):
+    if name == "costs" and len(shape) == 2 and 1 < shape[0] <= shape[1] / _MANY_LABELS**2:
         warn(
             f"costs has the shape {shape}, and is labelled as {shape[0]} vertices with {shape[1]} "
             "labels; if the labels come first, as in DenseCRF, pass costs.T.reshape(height, "
