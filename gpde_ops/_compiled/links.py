@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .runtime import inline, loop
-from .simd import LANES, like, load, store, where
+from .simd import LANES, first_true, like, load, some, store, where
 
 Array = NDArray[Any]
 
@@ -81,12 +81,13 @@ def row(links: Links, x: int, index: Array, value: Array) -> int:
 
 
 @inline
-def run_length(links: Links, x: int, stop: int) -> int:
-    """Return how many vertices of V from `x` on, and before `stop`, lie in adjacent cells."""
-    run = 1
-    while x + run < stop and links.cells[np.uint64(x + run)] == links.cells[x] + run:
-        run += 1
-    return run
+def run_length(numbers: Array, first: int, stop: int) -> int:
+    """Return how many numbers from index `first` on, and before `stop`, count up by one."""
+    for at in range(first + 1, stop, LANES):
+        rise = load(numbers, at, stop - at, 0) - load(numbers, at - 1, stop - at, 0)
+        if some(rise != 1):
+            return at + first_true(rise != 1) - first
+    return stop - first
 
 
 @inline
@@ -98,7 +99,7 @@ def rows(links: Links, x: int, stop: int, index: Array, value: Array) -> tuple[i
     """
     if links.starts.size:
         return 1, row(links, x, index, value), 1
-    cell, run, at = links.cells[x], run_length(links, x, min(x + LANES, stop)), 0
+    cell, run, at = links.cells[x], run_length(links.cells, x, min(x + LANES, stop)), 0
     own, width = load(links.targets, cell, run, 0), links.values.shape[1]
     for side in (-1, 1):
         for k in range(links.shifts.size):

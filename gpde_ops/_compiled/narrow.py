@@ -23,7 +23,7 @@ from .flow import (
 from .links import Array
 from .runtime import inline, loop
 from .simd import LANES, absolute, exp, like, load, maximum, sqrt, store, total, where
-from .stencils import RUN, to_rows
+from .stencils import RUN, to_columns, to_rows
 
 _MOST_LABELS = 4  # Up to here, `simd.total` adds the sum of the even lanes to that of the odd ones.
 
@@ -41,13 +41,6 @@ def room(fields: Fields) -> tuple[Array, Array, Array]:
     return first, second, drive
 
 
-@inline
-def _to_columns(rows: Array, x: int, count: int, columns: Array) -> None:
-    for j in range(np.uint64(rows.shape[1])):
-        for i in range(np.uint64(count)):
-            columns[j, i] = rows[np.uint64(x) + i, j]
-
-
 @loop
 def advance_all(
     fields: Fields, step: float, tangent: Array, point: Array, drive: Array, start: int, stop: int
@@ -56,8 +49,8 @@ def advance_all(
     labels, cutoff = fields.point.shape[1], fields.cutoff
     for x in range(start, stop, RUN):
         count = min(RUN, stop - x)
-        _to_columns(fields.tangent, x, count, tangent)
-        _to_columns(fields.drive, x, count, drive)
+        to_columns(fields.tangent, x, count, tangent, 0)
+        to_columns(fields.drive, x, count, drive, 0)
         for i in range(0, count, LANES):
             best, peak = load(fields.best, x + i, count - i, 0), like(point, -np.inf)
             for at in range(i, labels * RUN, RUN):
@@ -101,8 +94,8 @@ def _measure(
 ) -> None:
     """Do what `flow._measure` does for a run of vertices."""
     labels = fields.point.shape[1]
-    _to_columns(fields.point, x, count, point)
-    _to_columns(fields.drive, x, count, drive)
+    to_columns(fields.point, x, count, point, 0)
+    to_columns(fields.drive, x, count, drive, 0)
     for i in range(np.uint64(RUN)):
         weights[0, i] = i < np.uint64(count)
     for i in range(np.uint64(count if fields.counted.size else 0)):

@@ -19,41 +19,47 @@ from numba.extending import models, overload, register_model
 from .runtime import inline
 
 intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
-LANES = 8
+LANES, WIDE = 8, 32  # A wide pack keeps the processor busy while one result waits for another.
+LINE = 16  # Numbers in a cache line.
 _INT = ir.IntType(32)
 
 
 class _Pack(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Pack({dtype})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(name=f"Pack({dtype}, {lanes})")
+
+
+def _as_wide_as(kind: Any, dtype: Any) -> _Pack:
+    """Return the type of a pack with the lanes of `kind`, which are eight for a scalar."""
+    return _Pack(dtype, getattr(kind, "lanes", LANES))
 
 
 @register_model(_Pack)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, pack: _Pack) -> None:
         lane = manager.lookup(pack.dtype).get_value_type()
-        super().__init__(manager, pack, ir.VectorType(lane, LANES))
+        super().__init__(manager, pack, ir.VectorType(lane, pack.lanes))
 
 
 def _indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(_INT, LANES), list(values))
+    return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
 
 
 def _call(builder: Any, name: str, vector: Any, result: Any, *args: Any) -> Any:
     lane = vector.element.intrinsic_name
-    name = f"llvm.{name}.v{LANES}{lane}" + (".p0" if name.startswith("masked") else "")
+    name = f"llvm.{name}.v{vector.count}{lane}" + (".p0" if name.startswith("masked") else "")
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    """Convert a pack, or repeat a scalar, to a pack of the given dtype."""
-    vector = context.get_value_type(_Pack(dtype))
+def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: _Pack) -> Any:
+    """Convert a pack, or repeat a scalar, to the given type of pack."""
+    vector, dtype = context.get_value_type(pack), pack.dtype
     if not isinstance(kind, _Pack):
         scalar = context.cast(builder, value, kind, dtype)
         first = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, _INT(0))
-        return builder.shuffle_vector(first, first, _indices([0] * LANES))
+        return builder.shuffle_vector(first, first, _indices([0] * pack.lanes))
     if kind.dtype == dtype:
         return value
     if isinstance(dtype, types.Integer):
@@ -63,73 +69,115 @@ def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> A
     return (builder.fpext if dtype.bitwidth == 64 else builder.fptrunc)(value, vector)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any, Any]:
-    """Return the pointer, alignment and lane mask for ``(array, offset, count, ...)``."""
-    array, offset, count = signature.args[:3]
-    data = context.make_array(array)(context, builder, args[0]).data
-    pointer = builder.gep(data, [context.cast(builder, args[1], offset, types.intp)])
-    vector = context.get_value_type(_Pack(array.dtype))
-    limit = _as_pack(context, builder, args[2], count, types.int32)
-    mask = builder.icmp_signed("<", _indices(range(LANES)), limit)
-    return builder.bitcast(pointer, vector.as_pointer()), _INT(array.dtype.bitwidth // 8), mask
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+
+
+def _integers(context: Any, builder: Any, signature: Any, args: Any, *places: int) -> list[Any]:
+    return [context.cast(builder, args[i], signature.args[i], types.intp) for i in places]
+
+
+def _move(context: Any, builder: Any, address: Any, count: Any, pack: Any, write: bool) -> Any:
+    """Store up to `count` lanes of a pack, or load them in place of its own."""
+    pointer = builder.bitcast(address, pack.type.as_pointer())
+    size, lanes = context.get_abi_sizeof(pack.type.element), pack.type.count
+    result = cgutils.alloca_once(builder, pack.type)
+    # Masks are slow on some processors, so whole packs go without.
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(lanes))) as (whole, partial):
+        with whole:
+            if write:
+                builder.store(pack, pointer, align=size)
+            else:
+                builder.store(builder.load(pointer, align=size, typ=pack.type), result)
+        with partial:
+            limit = _as_pack(context, builder, count, types.intp, _Pack(types.int32, lanes))
+            place = pointer, _INT(size), builder.icmp_signed("<", _indices(range(lanes)), limit)
+            if write:
+                _call(builder, "masked.store", pack.type, ir.VoidType(), pack, *place)
+            else:
+                some = _call(builder, "masked.load", pack.type, pack.type, *place, pack)
+                builder.store(some, result)
+    return context.get_dummy_value() if write else builder.load(result)
+
+
+def _access(write: bool) -> Callable[..., Any]:
+    """Make the code of `load` or `store`, for the arguments (array, offset, count, pack)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, (offset, count) = (
+            signature.args[0],
+            _integers(context, builder, signature, args, 1, 2),
+        )
+        pack = _as_pack(
+            context, builder, args[3], signature.args[3], _as_wide_as(signature.args[3], kind.dtype)
+        )
+        address = _address(context, builder, kind, args[0], offset)
+        return _move(context, builder, address, count, pack, write)
+
+    return generate
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any, count: Any, fill: Any) -> Any:
     """Read up to `count` numbers from a flat offset. The other lanes hold `fill`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rest = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
-        pointer, alignment, mask = _address(context, builder, signature, args)
-        result = cgutils.alloca_once(builder, rest.type)
-        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (
-            whole,
-            partial,
-        ):
-            with whole:
-                builder.store(
-                    builder.load(pointer, align=alignment.constant, typ=rest.type), result
-                )
-            with partial:
-                builder.store(
-                    _call(
-                        builder, "masked.load", rest.type, rest.type, pointer, alignment, mask, rest
-                    ),
-                    result,
-                )
-        return builder.load(result)
-
-    return _Pack(array.dtype)(array, offset, count, fill), generate
+    return _as_wide_as(fill, array.dtype)(array, offset, count, fill), _access(write=False)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, count: Any, pack: Any) -> Any:
     """Write up to `count` lanes at a flat offset, converted to the array's dtype."""
+    return types.none(array, offset, count, pack), _access(write=True)
+
+
+@intrinsic
+def transpose(_: Any, source: Any, at: Any, rows: Any, columns: Any, target: Any, to: Any) -> Any:
+    """Copy a block of up to 8 × 8 numbers between flat offsets of two tables, rows to columns."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = _as_pack(context, builder, args[3], signature.args[3], array.dtype)
-        pointer, alignment, mask = _address(context, builder, signature, args)
-        # Masked stores are slow on some processors, so whole packs go without the mask.
-        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(LANES))) as (
-            whole,
-            partial,
-        ):
-            with whole:
-                builder.store(value, pointer, align=alignment.constant)
-            with partial:
-                _call(
-                    builder,
-                    "masked.store",
-                    value.type,
-                    ir.VoidType(),
-                    value,
-                    pointer,
-                    alignment,
-                    mask,
+        at, rows, columns, to = _integers(context, builder, signature, args, 1, 2, 3, 5)
+
+        def line(place: int, first: Any, i: int) -> Any:
+            kind, table = signature.args[place], args[place]
+            pitch = builder.extract_value(
+                context.make_array(kind)(context, builder, table).shape, 1
+            )
+            offset = builder.add(first, builder.mul(pitch, pitch.type(i)))
+            return _address(context, builder, kind, table, offset)
+
+        zeros, packs = ir.Constant(context.get_value_type(_Pack(source.dtype)), None), []
+        for i in range(LANES):
+            packs.append(cgutils.alloca_once_value(builder, zeros))
+            with builder.if_then(builder.icmp_signed(">", rows, rows.type(i))):
+                builder.store(
+                    _move(context, builder, line(0, at, i), columns, zeros, False), packs[i]
                 )
+        packs = [builder.load(pack) for pack in packs]
+        for _ in range(3):  # Interleaving rows i and i + 4 three times over is a transposition.
+            packs = [
+                builder.shuffle_vector(
+                    a, b, _indices([half + i // 2 + i % 2 * LANES for i in range(LANES)])
+                )
+                for a, b in zip(packs[:4], packs[4:], strict=True)
+                for half in (0, 4)
+            ]
+        for i, pack in enumerate(packs):
+            with builder.if_then(builder.icmp_signed(">", columns, columns.type(i))):
+                pack = _as_pack(context, builder, pack, _Pack(source.dtype), _Pack(target.dtype))
+                _move(context, builder, line(4, to, i), rows, pack, True)
         return context.get_dummy_value()
 
-    return types.none(array, offset, count, pack), generate
+    return types.none(source, at, rows, columns, target, to), generate
+
+
+@intrinsic
+def keep_rolled(_: Any) -> Any:
+    """Tell LLVM not to unroll the caller's loops. They are short, so that only costs time."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), generate
 
 
 @intrinsic
@@ -137,8 +185,10 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to load the cache line at a flat offset, which will be written soon."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        pointer = builder.gep(data, [context.cast(builder, args[1], offset, types.intp)])
+        pointer = _address(
+            context, builder, array, args[0], *_integers(context, builder, signature, args, 1)
+        )
+
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(
@@ -154,9 +204,19 @@ def like(_: Any, array: Any, value: Any) -> Any:
     """Convert a pack, or repeat a scalar, to a pack of the array's dtype."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _as_pack(context, builder, args[1], signature.args[1], array.dtype)
+        return _as_pack(context, builder, args[1], signature.args[1], signature.return_type)
 
-    return _Pack(array.dtype)(array, value), generate
+    return _as_wide_as(value, array.dtype)(array, value), generate
+
+
+@intrinsic
+def wide(_: Any, array: Any, value: Any) -> Any:
+    """Repeat a scalar to a pack of `WIDE` lanes, which fills several registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _as_pack(context, builder, args[1], signature.args[1], signature.return_type)
+
+    return _Pack(array.dtype, WIDE)(array, value), generate
 
 
 def _lanewise(emit: Callable[..., Any], result: Any = None) -> Any:
@@ -165,10 +225,10 @@ def _lanewise(emit: Callable[..., Any], result: Any = None) -> Any:
     @intrinsic
     def apply(_: Any, pack: Any, other: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            second = _as_pack(context, builder, args[1], signature.args[1], pack.dtype)
+            second = _as_pack(context, builder, args[1], signature.args[1], pack)
             return emit(builder, args[0], second)
 
-        return _Pack(result or pack.dtype)(pack, other), generate
+        return _Pack(result or pack.dtype, pack.lanes)(pack, other), generate
 
     return apply
 
@@ -212,7 +272,7 @@ def where(_: Any, condition: Any, pack: Any, other: Any) -> Any:
     """Choose lane by lane, as `numpy.where` does."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        second = _as_pack(context, builder, args[2], signature.args[2], pack.dtype)
+        second = _as_pack(context, builder, args[2], signature.args[2], pack)
         return builder.select(args[0], args[1], second)
 
     return pack(condition, pack, other), generate
@@ -234,6 +294,18 @@ def _unary(name: str) -> Any:
 rint, sqrt, absolute = _unary("rint"), _unary("sqrt"), _unary("fabs")
 
 
+def _repeat(vector: Any, value: float) -> Any:
+    return ir.Constant(vector, [value] * vector.count)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    """Evaluate by Horner's rule. The constant coefficient is the first."""
+    value = _repeat(x.type, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        value = _call(builder, "fmuladd", x.type, x.type, value, x, _repeat(x.type, coefficient))
+    return value
+
+
 @intrinsic
 def exp(_: Any, pack: Any) -> Any:
     """Return eˣ to about one rounding error, for −80 < x ≤ 0. Numba would call it lane by lane."""
@@ -241,27 +313,38 @@ def exp(_: Any, pack: Any) -> Any:
     degree, mantissa, bias = (6, 23, 127) if bits == 32 else (13, 52, 1023)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), LANES)
-
-        def constant(value: float, kind: Any = vector) -> Any:
-            return ir.Constant(kind, [value] * LANES)
-
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return _call(builder, "fmuladd", vector, vector, a, b, c)
+        vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), pack.lanes)
 
         # eˣ = 2ⁿ eʳ with r = x − n log 2 small enough for a short Taylor series.
-        n = _call(builder, "rint", vector, vector, builder.fmul(args[0], constant(1 / math.log(2))))
-        r, series = (
-            multiply_add(n, constant(-math.log(2)), args[0]),
-            constant(1 / math.factorial(degree)),
+        n = _call(
+            builder, "rint", vector, vector, builder.fmul(args[0], _repeat(vector, 1 / math.log(2)))
         )
-        for k in reversed(range(degree)):
-            series = multiply_add(series, r, constant(1 / math.factorial(k)))
+        r = _call(builder, "fmuladd", vector, vector, n, _repeat(vector, -math.log(2)), args[0])
+        series = _polynomial(builder, r, [1 / math.factorial(k) for k in range(degree + 1)])
         # Adding 2^mantissa leaves n + bias in the low bits, from where it moves to the exponent.
-        low = builder.bitcast(builder.fadd(n, constant(2.0**mantissa + bias)), integers)
-        return builder.fmul(
-            series, builder.bitcast(builder.shl(low, constant(mantissa, integers)), vector)
-        )
+        low = builder.bitcast(builder.fadd(n, _repeat(vector, 2.0**mantissa + bias)), integers)
+        power = builder.bitcast(builder.shl(low, _repeat(integers, mantissa)), vector)
+        return builder.fmul(series, power)
+
+    return pack(pack), generate
+
+
+@intrinsic
+def log(_: Any, pack: Any) -> Any:
+    """Return the logarithm to a few rounding errors, for finite x ≥ 1."""
+    bits = pack.dtype.bitwidth
+    terms, mantissa = (5, 23) if bits == 32 else (11, 52)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), pack.lanes)
+        # log x = n log 2 + 2 artanh z, where z = (m − 1) / (m + 1) and m = x / 2ⁿ is near 1.
+        x, root = (builder.bitcast(v, integers) for v in (args[0], _repeat(vector, math.sqrt(0.5))))
+        n = builder.ashr(builder.sub(x, root), _repeat(integers, mantissa))
+        m = builder.bitcast(builder.sub(x, builder.shl(n, _repeat(integers, mantissa))), vector)
+        z = builder.fdiv(builder.fsub(m, _repeat(vector, 1)), builder.fadd(m, _repeat(vector, 1)))
+        series = _polynomial(builder, builder.fmul(z, z), [2 / (2 * k + 1) for k in range(terms)])
+        whole = builder.fmul(builder.sitofp(n, vector), _repeat(vector, math.log(2)))
+        return builder.fadd(whole, builder.fmul(z, series))
 
     return pack(pack), generate
 
@@ -275,7 +358,7 @@ def _reduction(emit: Callable[..., Any]) -> Any:
             value = args[0]
             for half in (4, 2, 1):
                 other = builder.shuffle_vector(
-                    value, value, _indices(lane ^ half for lane in range(LANES))
+                    value, value, _indices([lane ^ half for lane in range(LANES)])
                 )
                 value = emit(builder, value, other)
             return builder.extract_element(value, _INT(0))
@@ -293,7 +376,7 @@ def first_true(_: Any, condition: Any) -> Any:
     """Return the first lane that is true, or `LANES` if none is."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(1)(0))
+        return builder.cttz(builder.bitcast(args[0], ir.IntType(condition.lanes)), ir.IntType(1)(0))
 
     return types.uint8(condition), generate
 
