@@ -110,7 +110,7 @@ def test_products_skip_only_what_is_zero(shape, labels, masked, monkeypatch):
     np.testing.assert_allclose(omega.matmat(field), omega.tosparse() @ field, atol=1e-15)
 
 
-@pytest.mark.parametrize("labels", [1, 2, 3, 4])
+@pytest.mark.parametrize("labels", [1, 2, 3, 4, 7, 11])
 @pytest.mark.parametrize("way", ["plain", "accelerated", "chunked"])
 def test_the_loops_for_few_labels_change_no_bit(labels, way, monkeypatch):
     scene = gp.datasets.layered_scene((70, 131), max(labels, 2), thickness=20, noise=0.3)

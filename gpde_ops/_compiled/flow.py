@@ -11,7 +11,7 @@ changes, and first makes the additions to V that it skipped. So sleep changes no
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,9 +22,11 @@ from .simd import (
     LANES,
     exp,
     first_true,
+    keep_rolled,
     largest,
     like,
     load,
+    log,
     maximum,
     prefetch,
     some,
@@ -95,9 +97,9 @@ def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
 
 
 @inline
-def entropy_of(scale: float, information: float) -> float:
-    """Return the entropy of S = scale · eⱽ, where `information` is Σ V eⱽ."""
-    return -math.log(scale) - scale * information if scale < 1 or information else information
+def entropy_of(mass: Any, information: Any) -> Any:
+    """Return the entropy of S = eⱽ / mass, where `information` is Σ V eⱽ. All three are packs."""
+    return log(mass) - information / mass
 
 
 @inline
@@ -119,8 +121,11 @@ def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple
             lane = first_true(value >= 0)
             top = j + lane if (top < 0) & (lane < LANES) else top
         store(scratch, j, LANES, weight)
-    scale = scratch.dtype.type(1) / max(total(mass), scratch.dtype.type(1))
-    return scale, entropy_of(scale, total(information)), top
+    one, weighted = scratch.dtype.type(1), total(information)
+    summed, entropy = max(total(mass), one), weighted
+    if summed > 1 or weighted:
+        entropy = largest(entropy_of(like(scratch, summed), like(scratch, weighted)))
+    return one / summed, entropy, top
 
 
 @inline
@@ -177,6 +182,7 @@ def advance_all(
     fields: Fields, first: int, last: int, scratch: Array, start: int, stop: int
 ) -> None:
     """Bring vertices to step `last`; those awake are at `first`. Leave the drive stale."""
+    keep_rolled()
     for x in range(start, stop):
         if fields.since[x] == AWAKE:
             _advance(fields, x, first, last, scratch, 0, scratch.size)
@@ -236,6 +242,7 @@ def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
 @loop
 def measure_blocks(fields: Fields, now: int, sums: Array, start: int, stop: int) -> None:
     """Measure every vertex of a range of blocks, into one row of `sums` for each block."""
+    keep_rolled()
     for block in range(start, stop):
         sums[block] = 0
         for x in range(block * BLOCK, min((block + 1) * BLOCK, len(fields.point))):

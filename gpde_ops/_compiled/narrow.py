@@ -6,6 +6,8 @@ label, no compatibility and no boundary values, and every V must be current.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .flow import (
@@ -22,10 +24,25 @@ from .flow import (
 )
 from .links import Array
 from .runtime import inline, loop
-from .simd import LANES, absolute, exp, like, load, maximum, sqrt, store, total, where
-from .stencils import RUN, to_columns, to_rows
+from .simd import (
+    LANES,
+    WIDE,
+    absolute,
+    exp,
+    keep_rolled,
+    like,
+    load,
+    maximum,
+    some,
+    sqrt,
+    store,
+    total,
+    where,
+    wide,
+)
+from .stencils import to_columns, to_rows
 
-_MOST_LABELS = 4  # Up to here, `simd.total` adds the sum of the even lanes to that of the odd ones.
+_MOST_LABELS = 12  # Measured: with more, turning rows into columns costs what it saves.
 
 
 def suits(fields: Fields) -> bool:
@@ -34,49 +51,74 @@ def suits(fields: Fields) -> bool:
     return fields.point.shape[1] <= _MOST_LABELS and not extras
 
 
-def room(fields: Fields) -> tuple[Array, Array, Array]:
-    """Return room for a run of vertices, with a row for each label: twice for S, and the drive."""
-    arrays = fields.point, fields.point, fields.drive
-    first, second, drive = (np.zeros((_MOST_LABELS, RUN), array.dtype) for array in arrays)
-    return first, second, drive
+def room(fields: Fields) -> tuple[Array, ...]:
+    """Return tables with a wide pack for each label: three like S, and one like the drive."""
+    shape = fields.point.shape[1], WIDE
+    return *np.zeros((3, *shape), fields.point.dtype), np.zeros(shape, fields.drive.dtype)
+
+
+@inline
+def _get(table: Array, j: int) -> Any:
+    return load(table, j * WIDE, WIDE, wide(table, 0))
+
+
+@inline
+def _put(table: Array, j: int, values: Any) -> None:
+    store(table, j * WIDE, WIDE, values)
+
+
+@inline
+def _total(table: Array) -> Any:
+    """Add up the rows in the order of the loops in `flow.py`. This overwrites them."""
+    for j in range(LANES, len(table)):
+        _put(table, j % LANES, _get(table, j % LANES) + _get(table, j))
+    for j in range(min(len(table), LANES) - 1, 0, -1):  # The upper half onto the lower, and so on.
+        onto = j - (4 if j >= 4 else 2 if j >= 2 else 1)
+        _put(table, onto, _get(table, onto) + _get(table, j))
+    return _get(table, 0)
 
 
 @loop
 def advance_all(
-    fields: Fields, step: float, tangent: Array, point: Array, drive: Array, start: int, stop: int
+    fields: Fields,
+    step: float,
+    tangent: Array,
+    point: Array,
+    terms: Array,
+    drive: Array,
+    start: int,
+    stop: int,
 ) -> None:
     """Take one step at a range of vertices. Its length is given in units of the drive."""
-    labels, cutoff = fields.point.shape[1], fields.cutoff
-    for x in range(start, stop, RUN):
-        count = min(RUN, stop - x)
+    keep_rolled()
+    labels, cutoff = len(point), fields.cutoff
+    for x in range(start, stop, WIDE):
+        count = min(WIDE, stop - x)
         to_columns(fields.tangent, x, count, tangent, 0)
         to_columns(fields.drive, x, count, drive, 0)
-        for i in range(0, count, LANES):
-            best, peak = load(fields.best, x + i, count - i, 0), like(point, -np.inf)
-            for at in range(i, labels * RUN, RUN):
-                support = like(point, load(drive, at, LANES, 0) - best)
-                value = load(tangent, at, LANES, 0) + support * step
-                store(tangent, at, LANES, value)
-                peak = maximum(peak, value)
-            mass = other_mass = information = other_information = like(point, 0)
-            top = like(fields.top, -1)
-            for j in range(labels - 1, -1, -1):
-                value = load(tangent, j * RUN + i, LANES, 0) - peak
+        best, peak = load(fields.best, x, count, wide(drive, 0)), wide(point, -np.inf)
+        for j in range(labels):
+            value = _get(tangent, j) + like(point, _get(drive, j) - best) * step
+            _put(tangent, j, value)
+            peak = maximum(peak, value)
+        top = wide(fields.top, -1)
+        for j in range(labels - 1, -1, -1):
+            value, weight = _get(tangent, j) - peak, wide(point, 0)
+            if some(value > -cutoff):
                 weight = where(value > -cutoff, exp(maximum(value, -cutoff)), 0)
-                store(tangent, j * RUN + i, LANES, value)
-                store(point, j * RUN + i, LANES, weight)
-                mass, other_mass = other_mass + weight, mass
-                term = weight * maximum(value, -cutoff)
-                information, other_information = other_information + term, information
-                top = where(value >= 0, like(fields.top, j), top)
-            scale = like(point, 1) / maximum(mass + other_mass, 1)
-            for at in range(i, labels * RUN, RUN):
-                store(point, at, LANES, load(point, at, LANES, 0) * scale)
-            store(fields.top, x + i, count - i, top)
-            store(fields.entropy, x + i, count - i, information + other_information)
-        for i in range(np.uint64(count)):  # The top label's probability is the scale.
-            y = np.uint64(x) + i
-            fields.entropy[y] = entropy_of(point[np.uint64(fields.top[y]), i], fields.entropy[y])
+                top = where(value >= 0, wide(fields.top, j), top)
+            _put(tangent, j, value)
+            _put(point, j, weight)
+            _put(terms, j, weight * maximum(value, -cutoff))
+        information = _total(terms)
+        for j in range(labels):
+            _put(terms, j, _get(point, j))
+        mass = maximum(_total(terms), 1)
+        scale = wide(point, 1) / mass
+        for j in range(labels):
+            _put(point, j, _get(point, j) * scale)
+        store(fields.top, x, count, top)
+        store(fields.entropy, x, count, entropy_of(mass, information))
         to_rows(tangent, fields.tangent, x, count)
         to_rows(point, fields.point, x, count)
 
@@ -87,54 +129,52 @@ def _measure(
     now: int,
     point: Array,
     weights: Array,
+    terms: Array,
     drive: Array,
-    x: int,
-    count: int,
+    start: int,
+    stop: int,
     sums: Array,
 ) -> None:
-    """Do what `flow._measure` does for a run of vertices."""
-    labels = fields.point.shape[1]
-    to_columns(fields.point, x, count, point, 0)
-    to_columns(fields.drive, x, count, drive, 0)
-    for i in range(np.uint64(RUN)):
-        weights[0, i] = i < np.uint64(count)
-    for i in range(np.uint64(count if fields.counted.size else 0)):
-        weights[0, i] = fields.counted[np.uint64(x) + i]
-    energies = norms = entropies = unsettled = opposed = moving = like(sums, 0)
-    for i in range(0, count, LANES):
-        y, left = x + i, count - i
-        top, entropy = load(fields.top, y, left, 0), load(fields.entropy, y, left, 0)
-        own = best = load(drive, i, LANES, 0)
+    """Do what `flow._measure` does for a range of vertices."""
+    labels = len(point)
+    energies = norms = entropies = unsettled = opposed = moving = wide(sums, 0)
+    for x in range(start, stop, WIDE):
+        count = min(WIDE, stop - x)
+        to_columns(fields.point, x, count, point, 0)
+        to_columns(fields.drive, x, count, drive, 0)
+        top, entropy = (
+            load(fields.top, x, count, wide(fields.top, -1)),
+            load(fields.entropy, x, count, wide(point, 0)),
+        )
+        own = best = _get(drive, 0)
         for j in range(1, labels):
-            support = load(drive, j * RUN + i, LANES, 0)
-            own, best = where(top != j, own, support), maximum(best, support)
-        level = other = like(point, 0)
-        for at in range(i, labels * RUN, RUN):
-            v = load(point, at, LANES, 0) * like(point, load(drive, at, LANES, 0) - own)
-            level, other = other + v, level
-        level = level + other
-        square = other = like(point, 0)
-        for at in range(i, labels * RUN, RUN):
-            p = load(point, at, LANES, 0)
-            v = p * like(point, load(drive, at, LANES, 0) - own)
-            square, other = other + (v * v + (p * p * level - p * v * 2) * level), square
-        counted, lead = like(sums, load(weights, i, LANES, 0)), like(sums, best - own)
-        energy, size = like(sums, own) + level, absolute(like(sums, best))
-        energies = energies + counted * (energy - load(fields.energy, y, left, 0))
-        norms = norms + counted * sqrt(absolute(square + other))
+            own, best = where(top != j, own, _get(drive, j)), maximum(best, _get(drive, j))
+        for j in range(labels):
+            _put(terms, j, _get(point, j) * like(point, _get(drive, j) - own))
+        level = _total(terms)
+        for j in range(labels):
+            p = _get(point, j)
+            v = p * like(point, _get(drive, j) - own)
+            _put(terms, j, v * v + (p * p * level - p * v * 2) * level)
+        counted = where(top >= 0, wide(sums, 1), 0)
+        if fields.counted.size:
+            counted = like(sums, load(fields.counted, x, count, wide(fields.counted, 0)))
+        lead, size, energy = (
+            like(sums, best - own),
+            absolute(like(sums, best)),
+            like(sums, own) + level,
+        )
+        energies = energies + counted * (energy - load(fields.energy, x, count, wide(sums, 0)))
+        norms = norms + counted * sqrt(absolute(_total(terms)))
         entropies = entropies + counted * entropy
         unsettled = unsettled + where(lead > size * fields.lead_thresholds[0], counted, 0)
         opposed = opposed + where(lead > size * fields.lead_thresholds[1], counted, 0)
-        moving = moving + where(entropy > 0, like(sums, 1), 0)
-        store(fields.best, y, left, best)
-        store(fields.energy, y, left, energy)
-        store(fields.since, y, left, where(lead + entropy > 0, like(fields.since, AWAKE), now))
-    sums[ENERGY] += total(energies)
-    sums[NORM] += total(norms)
-    sums[ENTROPY] += total(entropies)
-    sums[UNSETTLED] += total(unsettled)
-    sums[OPPOSED] += total(opposed)
-    sums[MOVING] += total(moving)
+        moving = moving + where(entropy > 0, wide(sums, 1), 0)
+        store(fields.best, x, count, best)
+        store(fields.energy, x, count, energy)
+        store(fields.since, x, count, where(lead + entropy > 0, wide(fields.since, AWAKE), now))
+    sums[ENERGY], sums[NORM], sums[ENTROPY] = total(energies), total(norms), total(entropies)
+    sums[UNSETTLED], sums[OPPOSED], sums[MOVING] = total(unsettled), total(opposed), total(moving)
 
 
 @loop
@@ -144,12 +184,13 @@ def measure_blocks(
     sums: Array,
     point: Array,
     weights: Array,
+    terms: Array,
     drive: Array,
     start: int,
     stop: int,
 ) -> None:
     """Do what `flow.measure_blocks` does."""
+    keep_rolled()
     for block in range(start, stop):
-        sums[block], end = 0, min((block + 1) * BLOCK, len(fields.point))
-        for x in range(block * BLOCK, end, RUN):
-            _measure(fields, now, point, weights, drive, x, min(RUN, end - x), sums[block])
+        end = min((block + 1) * BLOCK, len(fields.point))
+        _measure(fields, now, point, weights, terms, drive, block * BLOCK, end, sums[block])

@@ -355,10 +355,10 @@ def _reduction(emit: Callable[..., Any]) -> Any:
     @intrinsic
     def reduce(_: Any, pack: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            value = args[0]
-            for half in (4, 2, 1):
+            value, half = args[0], pack.lanes
+            while half := half // 2:
                 other = builder.shuffle_vector(
-                    value, value, _indices([lane ^ half for lane in range(LANES)])
+                    value, value, _indices([lane ^ half for lane in range(pack.lanes)])
                 )
                 value = emit(builder, value, other)
             return builder.extract_element(value, _INT(0))
@@ -373,7 +373,7 @@ total, largest = _reduction(_add), _reduction(_larger)
 
 @intrinsic
 def first_true(_: Any, condition: Any) -> Any:
-    """Return the first lane that is true, or `LANES` if none is."""
+    """Return the first lane that is true, or the number of lanes if none is."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(builder.bitcast(args[0], ir.IntType(condition.lanes)), ir.IntType(1)(0))
@@ -381,10 +381,15 @@ def first_true(_: Any, condition: Any) -> Any:
     return types.uint8(condition), generate
 
 
-@inline
-def some(condition: Any) -> bool:
+@intrinsic
+def some(_: Any, condition: Any) -> Any:
     """Return whether any lane is true."""
-    return first_true(condition) != LANES
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.IntType(condition.lanes)
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+
+    return types.boolean(condition), generate
 
 
 @inline

@@ -55,7 +55,7 @@ class FastState(State):
             entropy=np.empty(n, dtype),
             since=np.full(n, flow.AWAKE, np.int32),
             energy=np.zeros(n),
-            counted=np.empty(0, bool) if counted is None else counted,
+            counted=np.empty(0, np.int8) if counted is None else counted.view(np.int8),
             steps=np.empty(64, dtype),
             has_forbidden=agreement.forbidden is not None,
             cutoff=flow.cutoff(dtype),
