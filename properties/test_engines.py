@@ -40,7 +40,7 @@ def run(costs, local, **options):
 
     def held(self, *arguments):
         build(self, *arguments)
-        self.break_even, self.first_local = np.inf if local else -1, 0
+        self.break_evens, self.first_local = (np.inf if local else -1,) * 2, 0
 
     # Sweeps then use the loops for few labels, and so are compared with the general ones.
     large = mock.patch("gpde_ops.labeling.fast._state.LARGE", np.inf if local else 0)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .links import Array, Links, row
+from .links import Array
 from .runtime import in_threads, inline, loop
 from .simd import (
     LANES,
@@ -28,17 +28,13 @@ from .simd import (
     load,
     log,
     maximum,
-    prefetch,
     some,
     store,
-    term,
     total,
     where,
 )
 
 AWAKE = -1
-_LISTED = -2  # Less its step, this marks a sleeper that is about to wake.
-_LINE, _AHEAD = 16, 4  # Numbers in a cache line, and by how many vertices prefetching leads.
 BLOCK = 1024  # Vertices whose figures are added up together, whatever the number of threads.
 ENERGY, NORM, ENTROPY, UNSETTLED, OPPOSED, MOVING = range(6)
 
@@ -85,13 +81,14 @@ def _advance(
     for j in range(0, labels, LANES):
         value = load(fields.tangent, x * labels + j, labels - j, -np.inf)
         support = like(target, load(fields.drive, x * labels + j, labels - j, 0) - fields.best[x])
-        for k in range(first, last):
+        for k in range(np.uint64(first), np.uint64(last)):
             value = value + support * fields.steps[k]
         store(target, at + j, room - j, value)
 
 
 @inline
-def _catch_up(fields: Fields, x: int, first: int, last: int) -> None:
+def catch_up(fields: Fields, x: int, first: int, last: int) -> None:
+    """Make the additions to V(x) of steps `first` to `last`, under a constant drive."""
     labels = fields.point.shape[1]
     _advance(fields, x, first, last, fields.tangent, x * labels, labels)
 
@@ -141,7 +138,7 @@ def _store_softmax(
 
 
 @inline
-def _couple(fields: Fields, x: int, target: Array, at: int) -> None:
+def couple(fields: Fields, x: int, target: Array, at: int) -> None:
     """Write S(x) C from a flat offset of `target` on."""
     labels = fields.point.shape[1]
     for j in range(0, labels, LANES):
@@ -190,14 +187,14 @@ def advance_all(
                 fields.tangent, fields.point, x, fields.cutoff, scratch
             )
             if fields.compatibility.size:
-                _couple(fields, x, fields.votes, x * fields.point.shape[1])
+                couple(fields, x, fields.votes, x * fields.point.shape[1])
         else:
-            _catch_up(fields, x, fields.since[x], last)
+            catch_up(fields, x, fields.since[x], last)
             fields.since[x] = last
 
 
 @inline
-def _measure(fields: Fields, x: int, now: int, sums: Array) -> bool:
+def measure_vertex(fields: Fields, x: int, now: int, sums: Array) -> bool:
     """Add a vertex's figures to `sums`, and put it to sleep if it may. Return if it is awake."""
     labels, drive, point = fields.point.shape[1], fields.drive, fields.point
     if fields.top[x] < 0:
@@ -246,104 +243,7 @@ def measure_blocks(fields: Fields, now: int, sums: Array, start: int, stop: int)
     for block in range(start, stop):
         sums[block] = 0
         for x in range(block * BLOCK, min((block + 1) * BLOCK, len(fields.point))):
-            _measure(fields, x, now, sums[block])
-
-
-@inline
-def _prefetch_row(rows: Array, x: int) -> None:
-    for at in range(x * rows.shape[1], (x + 1) * rows.shape[1] + _LINE - 1, _LINE):
-        prefetch(rows, at)
-
-
-@inline
-def _wake(fields: Fields, index: Array, neighbours: int, now: int, awake: Array, count: int) -> int:
-    """Wake the listed sleepers, append them to `awake`, and return its length."""
-    before = count
-    for k in range(neighbours):  # Sleepers are seldom in the cache, so all are asked for at once.
-        y = np.uint64(index[k])
-        if fields.since[y] > AWAKE:
-            prefetch(fields.best, y)
-            prefetch(fields.energy, y)
-            _prefetch_row(fields.tangent, index[k])
-            _prefetch_row(fields.drive, index[k])
-            fields.since[y], awake[count] = _LISTED - fields.since[y], y
-            count += 1
-    for i in range(before, count):
-        _catch_up(fields, awake[i], _LISTED - fields.since[awake[i]], now)
-        fields.since[awake[i]] = AWAKE
-    return count
-
-
-@loop
-def local_step(
-    fields: Fields,
-    links: Links,
-    index: Array,
-    weight: Array,
-    first: int,
-    last: int,
-    scratch: Array,
-    awake: Array,
-    count: int,
-    sums: Array,
-) -> int:
-    """Step ``awake[:count]`` and update their neighbours.
-
-    This does what `advance_all`, a product and `measure_blocks` do. Return the new
-    number of vertices awake.
-    """
-    labels, votes, drive = fields.point.shape[1], fields.votes, fields.drive
-    for i in range(count):  # All of them, before any drive changes.
-        ahead = awake[min(i + _AHEAD, count - 1)]
-        _prefetch_row(fields.tangent, ahead)
-        _prefetch_row(drive, ahead)
-        _catch_up(fields, awake[i], first, last)
-    for i in range(count):
-        x, neighbours = awake[i], 0
-        _prefetch_row(votes, awake[min(i + _AHEAD, count - 1)])
-        _advance(fields, x, last, last, scratch, 0, scratch.size)  # No step: it only copies V.
-        scale, fields.entropy[x], fields.top[x] = exponentiate(
-            fields.tangent, x, fields.cutoff, scratch
-        )
-        if fields.compatibility.size:
-            for j in range(labels):
-                fields.point[x, j] = scratch[j] * scale
-            _couple(fields, x, scratch, 0)
-            scale = scratch.dtype.type(1)
-        for j in range(0, labels, LANES):
-            old, new = (
-                load(votes, x * labels + j, labels - j, 0),
-                load(scratch, j, LANES, 0) * scale,
-            )
-            if some(old != new):
-                if not neighbours:
-                    neighbours = row(links, x, index, weight)
-                    count = _wake(fields, index, neighbours, last, awake, count)
-                store(votes, x * labels + j, labels - j, new)
-                used, change = np.nan, like(drive, 0)
-                for k in range(neighbours):
-                    at = index[k] * labels + j
-                    if weight[k] != used:  # In a box, all weights are equal.
-                        used = weight[k]
-                        change = term(new, used, True, drive) - term(old, used, True, drive)
-                    # A whole pack is faster than a masked one, and its spare lanes add 0.
-                    store(drive, at, drive.size - at, load(drive, at, drive.size - at, 0) + change)
-    sums[:], kept = 0, 0
-    for i in range(count):
-        awake[kept] = awake[i]
-        kept += _measure(fields, awake[i], last, sums)
-    return kept
-
-
-@loop
-def wake_neighbours(
-    fields: Fields, links: Links, index: Array, weight: Array, now: int, awake: Array, count: int
-) -> int:
-    """Wake the neighbours of every vertex that is not one-hot, and return the number awake."""
-    for i in range(count):
-        if fields.entropy[awake[i]]:
-            count = _wake(fields, index, row(links, awake[i], index, weight), now, awake, count)
-    return count
+            measure_vertex(fields, x, now, sums[block])
 
 
 @loop

@@ -135,7 +135,7 @@ def _measure(
     stop: int,
     sums: Array,
 ) -> None:
-    """Do what `flow._measure` does for a range of vertices."""
+    """Do what `flow.measure_vertex` does for a range of vertices."""
     labels = len(point)
     energies = norms = entropies = unsettled = opposed = moving = wide(sums, 0)
     for x in range(start, stop, WIDE):

@@ -372,24 +372,37 @@ total, largest = _reduction(_add), _reduction(_larger)
 
 
 @intrinsic
-def first_true(_: Any, condition: Any) -> Any:
-    """Return the first lane that is true, or the number of lanes if none is."""
+def true_lanes(_: Any, condition: Any) -> Any:
+    """Return an integer with a bit set for each lane that is true."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(builder.bitcast(args[0], ir.IntType(condition.lanes)), ir.IntType(1)(0))
+        return builder.zext(builder.bitcast(args[0], ir.IntType(condition.lanes)), ir.IntType(64))
 
-    return types.uint8(condition), generate
+    return types.int64(condition), generate
 
 
 @intrinsic
-def some(_: Any, condition: Any) -> Any:
-    """Return whether any lane is true."""
+def lowest(_: Any, lanes: Any) -> Any:
+    """Split what `true_lanes` returns into the first lane, and the bits of the others."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = ir.IntType(condition.lanes)
-        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+        others = builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
+        first = builder.cttz(args[0], ir.IntType(1)(0))
+        return context.make_tuple(builder, signature.return_type, [first, others])
 
-    return types.boolean(condition), generate
+    return types.UniTuple(types.int64, 2)(types.int64), generate
+
+
+@inline
+def first_true(condition: Any) -> int:
+    """Return the first of eight lanes that is true, or 8 if none is."""
+    return lowest(true_lanes(condition) | 1 << LANES)[0]
+
+
+@inline
+def some(condition: Any) -> bool:
+    """Return whether any lane is true."""
+    return true_lanes(condition) != 0
 
 
 @inline

@@ -45,7 +45,7 @@ def solve_in_memory(evidence: Evidence, settings: Settings, start: Start) -> Out
     del tangent
     state, verdict, history = run_solver(state, settings.solver, settings.stop, options.callback)
     point, vertices = state.point, state.vertices
-    drive = state.drive if isinstance(state, FastState) else agreement.gradient(point)
+    drive = state.final_drive() if isinstance(state, FastState) else agreement.gradient(point)
     del state  # Frees V.
     rows = decide_labels(
         point, drive, agreement, start.rule.classes, working_dtype(evidence.values.dtype)

@@ -38,6 +38,9 @@ class PlainWindow:
         self._move_to(self.final_tangent(step))
         return self
 
+    def final_drive(self) -> Array:
+        return self.drive
+
     def final_tangent(self, step: float) -> Array:
         """Return the next V as it is before the floor, which must not be applied twice."""
         return self._floored + step * self.drive

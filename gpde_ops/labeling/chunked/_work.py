@@ -169,7 +169,7 @@ class Work:
                 state.dc_step(self.step)
             decisions = decide_labels(
                 state.point,
-                state.drive,
+                state.final_drive(),
                 state.agreement,
                 self.start.rule.classes,
                 self.dtype,

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._checks import Array
-from ..._compiled import flow, narrow, products, search
+from ..._compiled import backlog, flow, local, narrow, products, search
 from ..._compiled.runtime import in_threads
 from ...geometry import Simplex
 from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
 from ...solvers.internal import Measures, State
-from ._cost_model import LARGE, break_even, first_local_step
+from ._cost_model import LARGE, LONG_RUN, backlog_limit, break_evens, first_local_step
 from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
@@ -67,7 +67,9 @@ class FastState(State):
         # −1 until the list is needed again.
         self.awake, self.count = np.empty(n, np.int32), -1
         self.now, self.energy, self.products = 0, 0.0, 1
-        self.break_even = break_even(links, self.box is not None, labels, dtype.itemsize)
+        self.break_evens = break_evens(links, self.box is not None, labels, dtype.itemsize)
+        self.backlog: backlog.Backlog | None = None
+        self.first_deferred = LONG_RUN if self.box and counted is None else math.inf
         # A chunk starts anew in each round of what may be a long run.
         self.first_local = first_local_step(n, labels) if counted is None else 0
         self.narrow = n >= LARGE and narrow.suits(self.fields)
@@ -75,11 +77,6 @@ class FastState(State):
         self._sweep(first=0)
         present = self.fields.top >= 0
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
-
-    @property
-    def drive(self) -> Array:
-        """The gradient of h, in whole units."""
-        return self.fields.drive
 
     def measure(self) -> Measures:
         _, norm, *means, _ = (self.sums / max(self.vertices, 1)).tolist()
@@ -103,6 +100,12 @@ class FastState(State):
         self._advance_all(first=self.now - 1)
         return self.fields.tangent
 
+    def final_drive(self) -> Array:
+        """Return the gradient of h, in whole units. That leaves the state unusable."""
+        if self.backlog:  # A product is cheaper than a replay.
+            self._fill_drive()
+        return self.fields.drive
+
     def awake_vertices(self) -> Array:
         """Return where S can change at the next step."""
         return self.fields.since == flow.AWAKE
@@ -121,9 +124,11 @@ class FastState(State):
         )
 
     def moving_part(self) -> MovingPart:
+        self._end_backlog()
+        self.first_deferred = math.inf  # A search wakes the neighbours anyway.
         fields = self.fields
         if self._is_local():
-            self.count = flow.wake_neighbours(
+            self.count = local.wake_neighbours(
                 fields, self.links, *self.buffers, self.now, self.awake, self.count
             )
             rows = self.awake[: self.count]
@@ -176,7 +181,10 @@ class FastState(State):
 
     def _is_local(self) -> bool:
         """Choose the cheaper way to take a step. Both give the same bits."""
-        if self.now < self.first_local or self.sums[flow.MOVING] > self.break_even:
+        if (
+            self.now < self.first_local
+            or self.sums[flow.MOVING] > self.break_evens[self.now >= self.first_deferred]
+        ):
             return False
         if self.count < 0:
             awake = np.flatnonzero(self.awake_vertices())
@@ -190,20 +198,42 @@ class FastState(State):
             return
         self.current = False
         self.awake[: self.count].sort()  # So that memory is read in order.
-        self.count = flow.local_step(
-            self.fields,
-            self.links,
-            *self.buffers,
-            first,
-            self.now,
-            self.scratch,
-            self.awake,
-            self.count,
-            self.sums,
-        )
+        listed = self.scratch, self.awake, self.count, self.sums
+        if self.now >= self.first_deferred:
+            self.count = backlog.step(self.fields, self._roomy_backlog(), self.now, *listed)
+        else:
+            self.count = local.step(
+                self.fields, self.links, *self.buffers, first, self.now, *listed
+            )
         self.energy += self.sums[flow.ENERGY]
 
+    def _roomy_backlog(self) -> backlog.Backlog:
+        """Return the backlog, with room for the next step."""
+        if not self.backlog:
+            shape, radii, weight = self.box  # type: ignore[misc]
+            self.backlog = backlog.Backlog.empty(self.fields, shape, radii, weight / self.unit)
+            backlog.renew(self.fields, self.backlog)
+        elif self.backlog.length[0] > backlog_limit(self.point.size):
+            backlog.settle(self.fields, self.backlog, self.now - 1)
+            backlog.renew(self.fields, self.backlog)
+        most = self.backlog.length[0] + self.count * self.point.shape[1]
+        self.backlog = self.backlog.with_room(most, self.now)
+        return self.backlog
+
+    def _end_backlog(self) -> None:
+        """Bring every drive up to date. That is costly, so the next backlog starts much later."""
+        if self.backlog:
+            backlog.settle(self.fields, self.backlog.with_room(0, self.now), self.now)
+            self.backlog, self.first_deferred = None, 2 * self.now
+
+    def _fill_drive(self) -> None:
+        fields = self.fields
+        self._product(fields.votes, fields.drive, exact=True)
+        if fields.offset.size:
+            np.add(fields.drive, fields.offset, out=fields.drive)
+
     def _advance_all(self, first: int) -> None:
+        self._end_backlog()
         fields, now = self.fields, self.now
 
         def advance(start: int, stop: int) -> None:
@@ -226,9 +256,7 @@ class FastState(State):
                 flow.measure_blocks(fields, self.now, sums, start, stop)
 
         self._advance_all(first)
-        self._product(fields.votes, fields.drive, exact=True)
-        if fields.offset.size:
-            np.add(fields.drive, fields.offset, out=fields.drive)
+        self._fill_drive()
         in_threads(measure, len(sums), 4 * self.point.size)
         sums.sum(axis=0, out=self.sums)
         self.energy, self.count = self.energy + self.sums[flow.ENERGY], -1
