@@ -34,6 +34,7 @@ _OPTIONS: dict[str, Any] = {
 }
 # Below this many element operations, waking a thread costs more than it saves.
 _WORTH_A_THREAD = 200_000
+_WORTH_A_PART, _PARTS_PER_THREAD = 1_000_000, 4  # The same for handing out one more part.
 _serial = ContextVar("serial", default=False)
 
 
@@ -113,10 +114,24 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def in_threads(task: Callable[[int, int], T], items: int, work: float) -> list[T]:
-    """Call ``task(start, stop)`` on one part of ``range(items)`` for each thread."""
-    parts = min(thread_count(), items, int(work // _WORTH_A_THREAD) + 1)
-    if parts <= 1:
+    """Call ``task(start, stop)`` on parts that make up ``range(items)``.
+
+    Each thread takes the next part when it is free, since cores and parts are seldom equally fast.
+    """
+    threads = min(thread_count(), items, int(work // _WORTH_A_THREAD) + 1)
+    if threads <= 1:
         return [task(0, items)]
-    first, *others = pairwise(items * part // parts for part in range(parts + 1))
-    futures = [_pool(os.getpid()).submit(task, *part) for part in others]
-    return [task(*first), *(future.result() for future in futures)]
+    count = min(max(int(work // _WORTH_A_PART), threads), _PARTS_PER_THREAD * threads, items)
+    parts = list(pairwise(items * part // count for part in range(count + 1)))
+    waiting, results = iter(parts), {}
+
+    def take_parts() -> None:
+        for part in waiting:
+            results[part] = task(*part)
+
+    futures = [_pool(os.getpid()).submit(take_parts) for _ in range(threads - 1)]
+    take_parts()
+    for future in futures:
+        if not future.cancel():  # A thread that has yet to start would find nothing to do.
+            future.result()
+    return [results[part] for part in parts]
