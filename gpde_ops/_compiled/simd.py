@@ -14,7 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 from .runtime import inline
 
@@ -69,8 +69,12 @@ def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: _Pack) -> 
     return (builder.fpext if dtype.bitwidth == 64 else builder.fptrunc)(value, vector)
 
 
+def _member(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
+    return builder.extract_value(array, context.data_model_manager[kind].get_field_position(name))
+
+
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.gep(_member(context, builder, kind, array, "data"), [offset])
 
 
 def _integers(context: Any, builder: Any, signature: Any, args: Any, *places: int) -> list[Any]:
@@ -79,25 +83,33 @@ def _integers(context: Any, builder: Any, signature: Any, args: Any, *places: in
 
 def _move(context: Any, builder: Any, address: Any, count: Any, pack: Any, write: bool) -> Any:
     """Store up to `count` lanes of a pack, or load them in place of its own."""
-    pointer = builder.bitcast(address, pack.type.as_pointer())
-    size, lanes = context.get_abi_sizeof(pack.type.element), pack.type.count
-    result = cgutils.alloca_once(builder, pack.type)
+    vector, args = pack.type, [address, count, pack]
+    name = f"gpde_ops.{'store' if write else 'load'}.{vector.count}{vector.element.intrinsic_name}"
+    signature = ir.FunctionType(vector, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    if function.is_declaration:  # The code is written once and inlined, which compiles faster.
+        function.linkage = "internal"
+        function.attributes.add("alwaysinline")
+        _define_move(context, ir.IRBuilder(function.append_basic_block()), *function.args, write)
+    moved = builder.call(function, args)
+    return context.get_dummy_value() if write else moved
+
+
+def _define_move(
+    context: Any, builder: Any, address: Any, count: Any, pack: Any, write: bool
+) -> None:
+    vector, size = pack.type, context.get_abi_sizeof(pack.type.element)
+    pointer = builder.bitcast(address, vector.as_pointer())
     # Masks are slow on some processors, so whole packs go without.
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(lanes))) as (whole, partial):
-        with whole:
-            if write:
-                builder.store(pack, pointer, align=size)
-            else:
-                builder.store(builder.load(pointer, align=size, typ=pack.type), result)
-        with partial:
-            limit = _as_pack(context, builder, count, types.intp, _Pack(types.int32, lanes))
-            place = pointer, _INT(size), builder.icmp_signed("<", _indices(range(lanes)), limit)
-            if write:
-                _call(builder, "masked.store", pack.type, ir.VoidType(), pack, *place)
-            else:
-                some = _call(builder, "masked.load", pack.type, pack.type, *place, pack)
-                builder.store(some, result)
-    return context.get_dummy_value() if write else builder.load(result)
+    with builder.if_then(builder.icmp_signed(">=", count, count.type(vector.count))):
+        if write:
+            builder.store(pack, pointer, align=size)
+        builder.ret(pack if write else builder.load(pointer, align=size, typ=vector))
+    limit = _as_pack(context, builder, count, types.intp, _Pack(types.int32, vector.count))
+    place = pointer, _INT(size), builder.icmp_signed("<", _indices(range(vector.count)), limit)
+    if write:
+        _call(builder, "masked.store", vector, ir.VoidType(), pack, *place)
+    builder.ret(pack if write else _call(builder, "masked.load", vector, vector, *place, pack))
 
 
 def _access(write: bool) -> Callable[..., Any]:
@@ -138,9 +150,7 @@ def transpose(_: Any, source: Any, at: Any, rows: Any, columns: Any, target: Any
 
         def line(place: int, first: Any, i: int) -> Any:
             kind, table = signature.args[place], args[place]
-            pitch = builder.extract_value(
-                context.make_array(kind)(context, builder, table).shape, 1
-            )
+            pitch = builder.extract_value(_member(context, builder, kind, table, "shape"), 1)
             offset = builder.add(first, builder.mul(pitch, pitch.type(i)))
             return _address(context, builder, kind, table, offset)
 
@@ -219,18 +229,14 @@ def wide(_: Any, array: Any, value: Any) -> Any:
     return _Pack(array.dtype, WIDE)(array, value), generate
 
 
-def _lanewise(emit: Callable[..., Any], result: Any = None) -> Any:
-    """Make an intrinsic of a pack and a second operand, which takes the pack's dtype."""
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make the code for a pack and a second operand, which takes the pack's dtype."""
 
-    @intrinsic
-    def apply(_: Any, pack: Any, other: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            second = _as_pack(context, builder, args[1], signature.args[1], pack)
-            return emit(builder, args[0], second)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pack, other = signature.args
+        return emit(builder, args[0], _as_pack(context, builder, args[1], other, pack))
 
-        return _Pack(result or pack.dtype, pack.lanes)(pack, other), generate
-
-    return apply
+    return generate
 
 
 def _either(on_floats: str, on_integers: str, *prefix: str) -> Callable[..., Any]:
@@ -249,22 +255,29 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(_greater(builder, a, b), a, b)
 
 
-maximum = _lanewise(_larger)
+@intrinsic
+def maximum(_: Any, pack: Any, other: Any) -> Any:
+    """Return the larger in each lane, or `other` where either is NaN."""
+    return pack(pack, other), _lanewise(_larger)
 
 
-def _overload(symbol: Any, function: Any) -> None:
-    @overload(symbol, jit_options={"forceinline": True})
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares the two signatures.
-        return (lambda a, b: function(a, b)) if isinstance(a, _Pack) else None
+def _overload(symbol: Any, emit: Callable[..., Any], dtype: Any = None) -> None:
+    """Define an operator on packs. `numba.extending.overload` would compile a function for each."""
+
+    def result(a: Any, b: Any) -> Any:
+        return _Pack(dtype or a.dtype, a.lanes) if isinstance(a, _Pack) else None
+
+    extending.type_callable(symbol)(lambda _: result)
+    extending.lower_builtin(symbol, _Pack, types.Any)(_lanewise(emit))
 
 
-_overload(operator.add, _lanewise(_add))
-_overload(operator.sub, _lanewise(_either("fsub", "sub")))
-_overload(operator.mul, _lanewise(_either("fmul", "mul")))
-_overload(operator.truediv, _lanewise(_either("fdiv", "sdiv")))
-_overload(operator.gt, _lanewise(_greater, types.boolean))
-_overload(operator.ge, _lanewise(_either("fcmp_ordered", "icmp_signed", ">="), types.boolean))
-_overload(operator.ne, _lanewise(_either("fcmp_unordered", "icmp_signed", "!="), types.boolean))
+_overload(operator.add, _add)
+_overload(operator.sub, _either("fsub", "sub"))
+_overload(operator.mul, _either("fmul", "mul"))
+_overload(operator.truediv, _either("fdiv", "sdiv"))
+_overload(operator.gt, _greater, types.boolean)
+_overload(operator.ge, _either("fcmp_ordered", "icmp_signed", ">="), types.boolean)
+_overload(operator.ne, _either("fcmp_unordered", "icmp_signed", "!="), types.boolean)
 
 
 @intrinsic

@@ -58,10 +58,13 @@ def read_guide(guide: Any, grid: Grid) -> xr.DataArray:
 
 def channels_first(guide: Array, mask: Array | None = None) -> Array:
     """Move channels from last to first, with NaN in all of them where a cell is masked."""
-    channels = np.array(np.moveaxis(as_real(guide, "guide"), -1, 0), order="C")
-    channels[:, np.isnan(channels).any(axis=0) | (False if mask is None else ~mask)] = np.nan
-    if np.isinf(channels).any():
-        raise ValueError("guide has infinite values; replace them, or mask them with NaN.")
+    channels = as_real(np.moveaxis(np.asanyarray(guide), -1, 0).copy(order="C"), "guide")
+    if mask is not None and not mask.all():
+        channels[:, ~mask] = np.nan
+    if not np.isfinite(channels).all():
+        channels[:, np.isnan(channels).any(axis=0)] = np.nan
+        if np.isinf(channels).any():
+            raise ValueError("guide has infinite values; replace them, or mask them with NaN.")
     return channels
 
 
@@ -91,11 +94,12 @@ def blurred(channels: Array, filters: Filters) -> Array:
     if all(len(weights) == 1 for weights in filters):
         return channels
     known = ~np.isnan(channels[:1])
-    stack = np.concatenate([known, np.where(known, channels, 0)])
+    stack = np.concatenate([known, channels if known.all() else np.where(known, channels, 0)])
     for axis, weights in enumerate(filters, -len(filters)):
         if len(weights) > 1:  # No running sum, whose rounding would depend on the position.
             stack = correlate(stack, weights, axis)
-    return stack[1:] / np.where(known, stack[:1], np.nan)
+    stack[:1][~known] = np.nan
+    return np.divide(stack[1:], stack[:1], out=stack[1:])
 
 
 def check_guided(guided: bool, shaped: bool) -> None:

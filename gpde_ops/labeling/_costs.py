@@ -14,6 +14,7 @@ import xarray as xr
 from .._checks import Array, as_real
 from .._conventions import header_of
 from .._memory import check_memory
+from .._rows import row_minima
 from ..kernels import Grid
 from ..kernels.internal import on_grid
 from ._plausible import NO_FREE_VERTEX, check_costs, labels_last, sample_of, slack, total_of, warn
@@ -42,7 +43,7 @@ class CostRule:
         This is the one place where the values of the input are converted and checked.
         """
         costs = self.to_costs(as_real(values, self.name).reshape(-1, values.shape[-1]))
-        least = np.take_along_axis(costs, costs.argmin(axis=1)[:, None], 1)  # Faster than min.
+        least = row_minima(costs)[:, None]
         if np.isinf(least).any():
             problem = "-inf" if np.isneginf(least).any() else "+inf on every label"
             raise ValueError(

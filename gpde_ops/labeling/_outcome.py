@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from .._checks import Array
+from .._rows import row_entries
 from ..models.internal import Agreement
 from ..solvers import Verdict
 
@@ -41,19 +42,18 @@ def decide_labels(
     point: Array, drive: Array, agreement: Agreement, classes: Array | None, dtype: DTypeLike
 ) -> Decisions:
     """Decide each vertex from S and its drive ΩS, in any unit. `point` is overwritten."""
-    best = point.argmax(axis=1)[:, None]
-    top, own = (np.take_along_axis(rows, best, 1)[:, 0] for rows in (point, drive))
+    best = point.argmax(axis=1)
+    top, own = row_entries(point, best), row_entries(drive, best)
     total = np.einsum("xj->x", drive)
     confidence = np.divide(own, total, out=np.zeros(len(own), dtype), where=total > 0).clip(0, 1)
     masked, no_majority = top == 0, (top > 0) & (top < _MAJORITY)
-    undecided = (
-        no_majority & (point.argmin(axis=1) == best[:, 0]) if no_majority.any() else no_majority
-    )
+    undecided = no_majority.copy()
+    undecided[no_majority] = point[no_majority].argmin(axis=1) == best[no_majority]
     if undecided.any():
         undecided &= (
             agreement.average((~undecided & ~masked)[:, None].astype(point.dtype))[:, 0] == 0
         )
-    labels = best[:, 0].astype(np.int32) if classes is None else classes[best[:, 0]]
+    labels = best.astype(np.int32) if classes is None else classes[best]
     labels[masked | undecided] = -1
     point[masked], confidence[masked], confidence[undecided] = np.nan, np.nan, 0
     if point.dtype != dtype:

@@ -116,7 +116,9 @@ class Start:
             if agreement.forbidden is not None:
                 replace_forbidden(tangent, forbidden)
             own, lowest = tangent, -self.ceiling / self.rho
-            tangent = agreement.average_exactly(own.clip(min=lowest) if own.min() < lowest else own)
+            tangent = agreement.average_exactly(
+                own.clip(min=lowest) if own.min() < lowest else own, -lowest
+            )
             if self.own_share:
                 tangent *= 1 - self.own_share
                 tangent += np.multiply(own, self.own_share, out=own)

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import Array
+from .._rows import row_minima
 from ..kernels.internal import channels_first
 from ._evidence import Evidence
 
@@ -128,7 +129,8 @@ class Survey:
 
 def mean_of_known(values: Array) -> float:
     """Return the mean of what is not NaN, or 0."""
-    values = values[~np.isnan(values)]
+    unknown = np.isnan(values)
+    values = values[~unknown] if unknown.any() else values
     return float(values.mean(dtype=float)) if values.size else 0.0
 
 
@@ -164,7 +166,7 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
         values = np.where(evidence.grid.mask[region][..., None], values, np.nan)
     costs, shape = evidence.rule.relative_costs(values), values.shape[:-1]
     cheapest = costs.argmin(axis=1)
-    masked = np.isinf(np.take_along_axis(costs, cheapest[:, None], 1)[:, 0])
+    masked = (cheapest == 0) & np.isinf(costs[:, 0])
     channels = (
         None
         if evidence.guide is None
@@ -173,7 +175,7 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     masked = masked if channels is None else np.isnan(channels[0]).ravel()
     if masked.all():
         return None
-    first = np.flatnonzero(cheapest == 0)
+    first = np.flatnonzero((cheapest == 0) & (costs[:, -1] == 0))
     cheapest[first[costs[first].argmax(axis=1) == 0]] = _NO_LABEL
     cheapest[masked] = _MASKED
     labels = cheapest.reshape(shape)
@@ -182,7 +184,7 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
         # One stride along every axis keeps the sample the same in any order of axes.
         stride = (slice(None, None, 3 if where.sum() > 4000 else 1),) * len(shape)
         some = costs.reshape(*shape, -1)[stride][where[stride]]
-        least = np.where(some > 0, some, np.inf).min(axis=1)
+        least = row_minima(np.where(some > 0, some, np.inf))
         return least[np.isfinite(least)]
 
     known = labels >= 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +32,7 @@ from ..solvers.internal import LinearMap, as_symmetric
 
 Omega = Kernel | LinearMap
 _UNIT = 2.0**-44  # Sums of its multiples are exact in float64 up to 512.
+_COARSE_UNIT = 2.0**-18  # Sums of its multiples fit in int32 up to 8192.
 _DENSE_LIMIT = 5000  # Vertices up to which an operator is turned into a dense matrix.
 _LISTED_WEIGHTS = 30_000_000  # Listing this many takes about 2 GB at the peak.
 _POWER_STEPS = 20  # Enough for the two digits of ‖Ω‖ that a step length needs.
@@ -124,18 +126,22 @@ class Agreement(Quadratic):
         """Apply Ω alone."""
         return super()._product(rows, rows)
 
-    def average_exactly(self, rows: Array) -> Array:
-        """Apply Ω so that, for a kernel, the order of a sum changes no bit: ties stay ties."""
+    def average_exactly(self, rows: Array, bound: float = math.inf) -> Array:
+        """Apply Ω so that, for a kernel, the order of a sum changes no bit: ties stay ties.
+
+        A `bound` on the size of the entries allows coarser sums in float32, which are faster.
+        """
         if self.kernel is None:
             return self.average(rows)
-        out, box = np.empty_like(rows), self.kernel.box
+        coarse = rows.dtype == np.float32 and (bound + 1) * self.norm < 2**31 * _COARSE_UNIT
+        unit, whole = (_COARSE_UNIT, np.int32) if coarse else (_UNIT, rows.dtype)
+        out, box = np.empty(rows.shape, whole), self.kernel.box
         if box:
-            products.box(box.shape, box.radii, box.weight / _UNIT, rows, out, exact=True)
+            products.box(box.shape, box.radii, box.weight / unit, rows, out, exact=True)
         else:
             links = self.kernel.links("weight", closure=False, dtype=rows.dtype)
-            products.average(links.divided(_UNIT), rows, out, exact=True)
-        out *= _UNIT
-        return out
+            products.average(links.divided(unit), rows, out, exact=True)
+        return np.multiply(out, unit, out=out.view(rows.dtype), dtype=rows.dtype)
 
     def entries(self) -> sp.csr_array | None:
         """Return Ω as a matrix, if that is cheap."""
