@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .links import Array
 from .runtime import inline, loop
-from .simd import LANES, exp, like, load, maximum, store, total, where
+from .simd import WIDE, exp, keep_rolled, load, maximum, store, total, where, wide
 
 _FARTHEST = 30.0  # No likeness is below e⁻³⁰, so that no product is a slow subnormal number.
 
@@ -31,10 +31,10 @@ class Guide(NamedTuple):
 
 @inline
 def _distance(channels: Array, cell: int, shift: int, count: int) -> Any:
-    squares = like(channels, 0)
+    squares = zero = wide(channels, 0)
     for channel in range(len(channels)):
         at = channel * channels.shape[1] + cell
-        difference = load(channels, at + shift, count, 0) - load(channels, at, count, 0)
+        difference = load(channels, at + shift, count, zero) - load(channels, at, count, zero)
         squares = squares + difference * difference
     return squares
 
@@ -46,10 +46,11 @@ def _likeness(guide: Guide, k: int, smooth: Any, sharp: Any) -> Any:
 
 @loop
 def weigh(guide: Guide, weights: Array, start: int, stop: int) -> None:
-    """Set the unscaled weights W on a range of lines."""
-    for line in guide.lines[start:stop]:
-        for k in range(guide.shifts.size):
-            for cell in range(line, line + guide.length, LANES):
+    """Set the unscaled weights W of a range of offsets."""
+    keep_rolled()
+    for line in guide.lines:
+        for k in range(start, stop):
+            for cell in range(line, line + guide.length, WIDE):
                 count, shift = line + guide.length - cell, guide.shifts[k]
                 smooth = _distance(guide.smooth, cell, shift, count)
                 sharp = _distance(guide.sharp, cell, shift, count)
@@ -60,14 +61,17 @@ def weigh(guide: Guide, weights: Array, start: int, stop: int) -> None:
 @loop
 def add_row_sums(guide: Guide, weights: Array, sums: Array, start: int, stop: int) -> None:
     """Add Σ_y weights(x,y) at each cell x of a range of lines."""
+    keep_rolled()
+    zero = wide(sums, 0)
     for line in guide.lines[start:stop]:
-        for cell in range(line, line + guide.length, LANES):
+        for cell in range(line, line + guide.length, WIDE):
             count = line + guide.length - cell
-            value = load(sums, cell, count, 0)
+            value = load(sums, cell, count, zero)
             for k in range(guide.shifts.size):
                 at = k * weights.shape[1] + cell
                 value = value + (
-                    load(weights, at, count, 0) + load(weights, at - guide.shifts[k], count, 0)
+                    load(weights, at, count, zero)
+                    + load(weights, at - guide.shifts[k], count, zero)
                 )
             store(sums, cell, count, value)
 
@@ -75,14 +79,16 @@ def add_row_sums(guide: Guide, weights: Array, sums: Array, start: int, stop: in
 @loop
 def scale(guide: Guide, factors: Array, weights: Array, start: int, stop: int) -> None:
     """Multiply weights(x,y) by factors(x) factors(y) on a range of lines."""
+    keep_rolled()
+    zero = wide(weights, 0)
     for line in guide.lines[start:stop]:
         for k in range(guide.shifts.size):
-            for cell in range(line, line + guide.length, LANES):
+            for cell in range(line, line + guide.length, WIDE):
                 count, at = line + guide.length - cell, k * weights.shape[1] + cell
-                both = load(factors, cell, count, 0) * load(
-                    factors, cell + guide.shifts[k], count, 0
+                both = load(factors, cell, count, zero) * load(
+                    factors, cell + guide.shifts[k], count, zero
                 )
-                store(weights, at, count, load(weights, at, count, 0) * both)
+                store(weights, at, count, load(weights, at, count, zero) * both)
 
 
 @loop
@@ -94,18 +100,18 @@ def table_gradient(
     The derivative by W(x,y) is ``by_weight(x,y) + by_row_sum(x) + by_row_sum(y)``.
     """
     for k in range(start, stop):
-        by_a = by_b = by_c = by_sharp_c = like(by_weight, 0)
+        by_a = by_b = by_c = by_sharp_c = zero = wide(by_weight, 0)
         shift = guide.shifts[k]
         for line in guide.lines:
-            for cell in range(line, line + guide.length, LANES):
+            for cell in range(line, line + guide.length, WIDE):
                 count = line + guide.length - cell
                 smooth = _distance(guide.smooth, cell, shift, count)
                 sharp = _distance(guide.sharp, cell, shift, count)
-                slope = load(by_weight, k * by_weight.shape[1] + cell, count, 0)
+                slope = load(by_weight, k * by_weight.shape[1] + cell, count, zero)
                 slope = (
                     slope
-                    + load(by_row_sum, cell, count, 0)
-                    + load(by_row_sum, cell + shift, count, 0)
+                    + load(by_row_sum, cell, count, zero)
+                    + load(by_row_sum, cell + shift, count, zero)
                 )
                 slope = where(sharp >= 0, slope, 0)
                 alike = slope * _likeness(guide, k, smooth, sharp)

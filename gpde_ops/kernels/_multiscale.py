@@ -256,7 +256,7 @@ class RingWeights:
         )
         weights = np.zeros((len(recipe.offsets), self.padding.size), np.float32)
         self.row_sums = np.ones(self.padding.size, np.float32)
-        self._on_lines(loops.weigh, weights)
+        in_threads(partial(loops.weigh, self.guide, weights), len(weights), weights.size)
         self._on_lines(loops.add_row_sums, weights, self.row_sums)
         self.diagonal = np.float32(1 - recipe.inertia) / self.row_sums  # Of Ω less the inertia.
         self._on_lines(loops.scale, np.sqrt(self.diagonal), weights)

@@ -69,7 +69,7 @@ class Survey:
             *tiles[:: max(len(tiles) // 32, 1)] or [nothing], strict=True
         )
         self.cheapest = np.maximum(labels := np.stack(cheapest), -1)
-        self.blank = np.sum(labels == _NO_LABEL) > np.sum(labels >= 0)
+        self.blank = np.count_nonzero(labels == _NO_LABEL) > np.count_nonzero(labels >= 0)
         self.channels = None if channels[0] is None else np.stack(channels, 1)
         self.gaps = np.concatenate(gaps)
         self.gap = _typical(self.gaps) or 1.0
@@ -79,7 +79,7 @@ class Survey:
     @cached_property
     def chance(self) -> float:
         """The share of unrelated pairs whose cheapest labels differ."""
-        counts = np.bincount(self.cheapest[self.cheapest >= 0])
+        counts = np.bincount(self.cheapest.ravel().astype(int) + 1)[1:]
         return 1 - float(np.sum((counts / max(counts.sum(), 1)) ** 2))
 
     @cached_property
@@ -106,8 +106,11 @@ class Survey:
         skip = max(round((self.cheapest.size / _PAIRS) ** (1 / max(rank - 2, 1))), 1)
         for axis in axes:
             lines: Any = [slice(None, None, skip if a not in (0, axis) else 1) for a in range(rank)]
-            along = np.moveaxis(array[..., *lines], axis - rank, -1)
-            yield along[..., :-lag], along[..., lag:]
+            along, rest = (
+                np.ascontiguousarray(array[..., *lines]),
+                (slice(None),) * (rank - axis - 1),
+            )
+            yield along[..., :-lag, *rest], along[..., lag:, *rest]
 
     def differences(
         self, lag: int, channels: Array | None = None, axes: list[int] | None = None
@@ -124,7 +127,7 @@ class Survey:
     def disagreement(self, lag: int, axes: list[int] | None = None) -> float | None:
         """Return the share of pairs at a lag whose cheapest labels differ, if there are pairs."""
         known, differ, _ = self.differences(lag, axes=axes)
-        return float(differ[known].mean()) if known.any() else None
+        return np.count_nonzero(differ & known) / np.count_nonzero(known) if known.any() else None
 
 
 def mean_of_known(values: Array) -> float:
@@ -178,16 +181,16 @@ def _read(evidence: Evidence, region: tuple[slice, ...]) -> _Tile | None:
     first = np.flatnonzero((cheapest == 0) & (costs[:, -1] == 0))
     cheapest[first[costs[first].argmax(axis=1) == 0]] = _NO_LABEL
     cheapest[masked] = _MASKED
-    labels = cheapest.reshape(shape)
+    labels = cheapest.astype(np.min_scalar_type(-evidence.rule.count)).reshape(shape)
 
     def gaps(where: Array) -> Array:
         # One stride along every axis keeps the sample the same in any order of axes.
-        stride = (slice(None, None, 3 if where.sum() > 4000 else 1),) * len(shape)
-        some = costs.reshape(*shape, -1)[stride][where[stride]]
+        stride = (slice(None, None, 3 if np.count_nonzero(where) > 4000 else 1),) * len(shape)
+        some = costs.take(vertices[stride][where[stride]], axis=0)
         least = row_minima(np.where(some > 0, some, np.inf))
         return least[np.isfinite(least)]
 
-    known = labels >= 0
+    known, vertices = labels >= 0, np.arange(len(costs)).reshape(shape)
     return _Tile(
         labels,
         gaps(known),
