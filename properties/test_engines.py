@@ -17,9 +17,9 @@ KERNELS = gst.kernels() | gst.grid_kernels(gst.grids(max_dims=2, max_side=14))
 
 
 @st.composite
-def problems(draw, dtypes=("float32", "float64")):
+def problems(draw, dtypes=("float32", "float64"), kernels=KERNELS):
     """Draw costs without ties, some labels forbidden or vertices masked, and maybe a boundary."""
-    kernel, labels = draw(KERNELS), draw(st.sampled_from([1, 2, 3, 8, 11, 17]))
+    kernel, labels = draw(kernels), draw(st.sampled_from([1, 2, 3, 8, 11, 17]))
     rng = np.random.default_rng(draw(st.integers(0, 2**16)))
     costs = rng.random((*kernel.grid.shape, labels)) * draw(st.sampled_from([1, 60]))
     if draw(st.booleans()):
@@ -34,13 +34,13 @@ def problems(draw, dtypes=("float32", "float64")):
     return costs.astype(draw(st.sampled_from(dtypes))), step, options
 
 
-def run(costs, local, **options):
-    """Label with the fast engine, held to sweeps or to local steps."""
+def run(costs, local, backlog=0, **options):
+    """Label with the fast engine, held to sweeps or to local steps with a backlog of some steps."""
     build = FastState.__init__
 
     def held(self, *arguments):
         build(self, *arguments)
-        self.break_evens, self.first_local = (np.inf if local else -1,) * 2, 0
+        self.costs = self.costs._make([0, np.inf if local else -1, int(backlog * self.point.size)])
 
     # Sweeps then use the loops for few labels, and so are compared with the general ones.
     large = mock.patch("gpde_ops.labeling.fast._state.LARGE", np.inf if local else 0)
@@ -79,6 +79,35 @@ def test_sleeping_changes_no_bit(problem):
     local, swept = run(costs, True, **options), run(costs, False, **options)
     np.testing.assert_array_equal(local.assignment, swept.assignment)
     np.testing.assert_allclose(local.history.to_array(), swept.history.to_array(), rtol=1e-11)
+
+
+@st.composite
+def boxes(draw):
+    shape = draw(st.sampled_from([(150,), (1, 40), (17, 23), (3, 30), (6, 7, 9), (3, 4, 3, 5)]))
+    sizes = [draw(st.sampled_from([1, 3, 3, 5, 11])) for _ in shape]
+    return gp.uniform_kernel(gp.Grid(shape), sizes)
+
+
+@given(problems(kernels=boxes()), st.sampled_from([0.3, 1, 1.5, 80]), st.sampled_from([0, 7, 40]))
+def test_a_backlog_changes_no_bit(problem, backlog, period):
+    """The smaller backlogs overflow, or give way to sweeps. Reading V also ends one."""
+    costs, step, options = problem
+    options |= {"solver": gp.GeometricDC(2 * step), "stop": gp.MaxIterations(80)}
+
+    def outcome(local):
+        tangents = []
+
+        def keep(now):
+            if period and now.iteration % period == 0:
+                tangents.append(now.state.tangent().copy())
+
+        return run(costs, local, backlog * local, callback=keep, **options), tangents
+
+    (deferred, tangents), (swept, expected) = outcome(True), outcome(False)
+    np.testing.assert_array_equal(tangents, expected)
+    np.testing.assert_array_equal(deferred.assignment, swept.assignment)
+    np.testing.assert_array_equal(deferred.confidence, swept.confidence)
+    np.testing.assert_allclose(deferred.history.to_array(), swept.history.to_array(), rtol=1e-11)
 
 
 @given(problems(dtypes=["float64"]), st.booleans())

@@ -152,10 +152,13 @@ def _measure(
         for j in range(labels):
             _put(terms, j, _get(point, j) * like(point, _get(drive, j) - own))
         level = _total(terms)
-        for j in range(labels):
-            p = _get(point, j)
-            v = p * like(point, _get(drive, j) - own)
-            _put(terms, j, v * v + (p * p * level - p * v * 2) * level)
+        for lane in range(min(labels, LANES)):
+            pp = pv = vv = wide(point, 0)
+            for j in range(lane, labels, LANES):
+                p = _get(point, j)
+                v = p * like(point, _get(drive, j) - own)
+                pp, pv, vv = pp + p * p, pv + p * v, vv + v * v
+            _put(terms, lane, vv + (pp * level - pv * 2) * level)
         counted = where(top >= 0, wide(sums, 1), 0)
         if fields.counted.size:
             counted = like(sums, load(fields.counted, x, count, wide(fields.counted, 0)))
@@ -165,7 +168,7 @@ def _measure(
             like(sums, own) + level,
         )
         energies = energies + counted * (energy - load(fields.energy, x, count, wide(sums, 0)))
-        norms = norms + counted * sqrt(absolute(_total(terms)))
+        norms = norms + counted * sqrt(absolute(_total(terms[:LANES])))
         entropies = entropies + counted * entropy
         unsettled = unsettled + where(lead > size * fields.lead_thresholds[0], counted, 0)
         opposed = opposed + where(lead > size * fields.lead_thresholds[1], counted, 0)

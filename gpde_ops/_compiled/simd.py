@@ -90,14 +90,13 @@ def _move(context: Any, builder: Any, address: Any, count: Any, pack: Any, write
     if function.is_declaration:  # The code is written once and inlined, which compiles faster.
         function.linkage = "internal"
         function.attributes.add("alwaysinline")
-        _define_move(context, ir.IRBuilder(function.append_basic_block()), *function.args, write)
+        _define_move(context, function, write)
     moved = builder.call(function, args)
     return context.get_dummy_value() if write else moved
 
 
-def _define_move(
-    context: Any, builder: Any, address: Any, count: Any, pack: Any, write: bool
-) -> None:
+def _define_move(context: Any, function: Any, write: bool) -> None:
+    builder, (address, count, pack) = ir.IRBuilder(function.append_basic_block()), function.args
     vector, size = pack.type, context.get_abi_sizeof(pack.type.element)
     pointer = builder.bitcast(address, vector.as_pointer())
     # Masks are slow on some processors, so whole packs go without.

@@ -91,20 +91,24 @@ class StencilKernel(Kernel):
             return super()._fidelity_text()
         return f"λ = {2 * self.thetas[:, 0] @ self.alphas**2 + self.self_weight:.3g}"
 
-    def part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
-        """Return the kernel on a region of the grid, by default with no mask."""
-        grid = grid or Grid([part.stop - part.start for part in region])
+    def weights_on(self, region: tuple[slice, ...]) -> tuple[Array, Array]:
+        """Return views of `thetas` and `self_weight` on a region, with its axes unflattened."""
         theta, diagonal, padding = self.thetas, self.self_weight, self.padding
         if theta.shape[1] > 1:
             padded = [
                 slice(p.start, p.stop + 2 * r) for p, r in zip(region, padding.radii, strict=True)
             ]
             theta = theta.reshape(-1, *padding.shape)[:, *padded]
-            theta = theta.reshape(len(theta), math.prod(theta.shape[1:]))
+        return theta, diagonal[region] if diagonal.ndim else diagonal
+
+    def part(self, region: tuple[slice, ...], grid: Grid | None = None) -> StencilKernel:
+        """Return the kernel on a region of the grid, by default with no mask."""
+        grid = grid or Grid([part.stop - part.start for part in region])
+        theta, diagonal = self.weights_on(region)
+        theta = theta.reshape(len(theta), math.prod(theta.shape[1:]))
         enclosure = self.enclosure and grid.unmasked()
         if enclosure and self.enclosure and self.enclosure.mask is not None:
             enclosure = enclosure.restricted(self.enclosure.mask[region])
-        diagonal = diagonal[region] if diagonal.ndim else diagonal
         return StencilKernel(grid, self.offsets, self.alphas, theta, diagonal, enclosure)
 
     @property

@@ -69,7 +69,7 @@ class Survey:
             *tiles[:: max(len(tiles) // 32, 1)] or [nothing], strict=True
         )
         self.cheapest = np.maximum(labels := np.stack(cheapest), -1)
-        self.blank = np.count_nonzero(labels == _NO_LABEL) > np.count_nonzero(labels >= 0)
+        self.blank = bool(np.count_nonzero(labels == _NO_LABEL) > np.count_nonzero(labels >= 0))
         self.channels = None if channels[0] is None else np.stack(channels, 1)
         self.gaps = np.concatenate(gaps)
         self.gap = _typical(self.gaps) or 1.0
@@ -106,11 +106,9 @@ class Survey:
         skip = max(round((self.cheapest.size / _PAIRS) ** (1 / max(rank - 2, 1))), 1)
         for axis in axes:
             lines: Any = [slice(None, None, skip if a not in (0, axis) else 1) for a in range(rank)]
-            along, rest = (
-                np.ascontiguousarray(array[..., *lines]),
-                (slice(None),) * (rank - axis - 1),
-            )
-            yield along[..., :-lag, *rest], along[..., lag:, *rest]
+            along: Any = np.ascontiguousarray(array[..., *lines])
+            rest = [slice(None)] * (rank - axis - 1)
+            yield along[(..., slice(-lag), *rest)], along[(..., slice(lag, None), *rest)]
 
     def differences(
         self, lag: int, channels: Array | None = None, axes: list[int] | None = None
@@ -127,7 +125,11 @@ class Survey:
     def disagreement(self, lag: int, axes: list[int] | None = None) -> float | None:
         """Return the share of pairs at a lag whose cheapest labels differ, if there are pairs."""
         known, differ, _ = self.differences(lag, axes=axes)
-        return np.count_nonzero(differ & known) / np.count_nonzero(known) if known.any() else None
+        return (
+            float(np.count_nonzero(differ & known) / np.count_nonzero(known))
+            if known.any()
+            else None
+        )
 
 
 def mean_of_known(values: Array) -> float:

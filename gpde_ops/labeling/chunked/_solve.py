@@ -164,7 +164,7 @@ def _begin(work: Work, omega: Recipe | StencilKernel, blocks: dict[str, da.Array
     store, windows = work.store, {}
     if isinstance(omega, StencilKernel) and not omega.constant:
         for index in np.ndindex(work.tiling.counts):
-            work.keep(index, omega.part(work.tiling.with_halo(index)))
+            work.keep(index, omega, work.tiling.with_halo(index))
     for name, array in blocks.items():
         _over_chunks(partial(_spool, store, name), array)
         windows[name] = work.first_tiling.windows(store.lazy(name, array.chunks))

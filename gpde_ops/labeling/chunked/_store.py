@@ -8,7 +8,9 @@ import tempfile
 import uuid
 import weakref
 import zlib
+from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ Index = tuple[int, ...]
 # Bytes of JSON before an array. NumPy parses a .npy header with ast, which in Python 3.11 can fail
 # when two threads use it at once.
 _HEADER = 256
+_PIECE = 2**22  # Bytes.
 
 
 def unique(name: str) -> str:
@@ -30,8 +33,23 @@ def unique(name: str) -> str:
     return f"{name}-{uuid.uuid4().hex}"
 
 
-def _checksum(file: Path, data: Array) -> int:
-    return zlib.crc32(data.data, zlib.crc32(file.name.encode()))
+def _pieces(array: Array) -> Iterator[memoryview]:
+    """Yield the bytes of an array in order. A large view is copied piece by piece, in the cache."""
+    if array.flags.c_contiguous or array.nbytes <= _PIECE or array.ndim == 1:
+        yield np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+    elif rows := _PIECE // array[0].nbytes:
+        for first in range(0, len(array), rows):
+            yield from _pieces(array[first : first + rows])
+    else:
+        for row in array:
+            yield from _pieces(row)
+
+
+def _checksum(file: Path, pieces: Iterable[memoryview]) -> int:
+    checksum = zlib.crc32(file.name.encode())
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
+    return checksum
 
 
 class Store:
@@ -73,19 +91,19 @@ class Store:
     def commit(self, state: dict[str, Any] | None) -> None:
         """Record, in one rename, that every file that `state` speaks of is whole."""
         text = sealed({"format": FORMAT_VERSION, **self.run, "state": state})
-        self._write(self.path / MANIFEST, text.encode())
+        self._write(self.path / MANIFEST, [text.encode()])
 
     def file(self, name: str, index: Index) -> Path:
         """Return where an array of a chunk is."""
         return self.path / f"{name}.{'.'.join(map(str, index))}.raw"
 
-    def put(self, name: str, index: Index, array: Array) -> None:
-        """Write an array. A task that is run again writes the same."""
+    def put(self, name: str, index: Index, array: Array, shape: Index | None = None) -> None:
+        """Write an array, to be read in its own shape or another. A rerun task writes the same."""
         self._check_seen()
-        array = np.asarray(array, order="C")
-        target, data = self.file(name, index), array.reshape(-1).view(np.uint8)
-        about = [array.dtype.str, array.shape, _checksum(target, data) if self.lasts else None]
-        self._write(target, json.dumps(about).encode().ljust(_HEADER), data.data)
+        array, target = np.asarray(array), self.file(name, index)
+        checksum = _checksum(target, _pieces(array)) if self.lasts else None
+        about = json.dumps([array.dtype.str, shape or array.shape, checksum])
+        self._write(target, chain([about.encode().ljust(_HEADER)], _pieces(array)))
 
     def get(self, name: str, index: Index, checked: bool = False) -> Array:
         """Map an array, whose changes stay in memory. If `checked`, compare its checksum too."""
@@ -97,7 +115,7 @@ class Store:
             array = raw[_HEADER:].view(dtype).reshape(shape)
         except (FileNotFoundError, ValueError, TypeError):
             raise damaged(self.path, file.name) from None
-        if checked and checksum not in ([], [None], [_checksum(file, raw[_HEADER:])]):
+        if checked and checksum not in ([], [None], [_checksum(file, _pieces(array))]):
             raise damaged(self.path, file.name)
         return array
 
@@ -120,7 +138,7 @@ class Store:
             self, name if stored_steps is None else f"{name}-{stored_steps[index]}", index
         )
 
-    def _write(self, target: Path, *parts: bytes | memoryview) -> None:
+    def _write(self, target: Path, parts: Iterable[Any]) -> None:
         draft = self.path / f"{uuid.uuid4().hex}.part"
         try:
             with draft.open("wb") as file:

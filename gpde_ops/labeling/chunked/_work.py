@@ -6,6 +6,7 @@ the chunk has after k products the very bits that a run on the whole grid would 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -106,7 +107,7 @@ class Work:
         """Store the weights on a window of the first tiling, if they come from the guide."""
         if self.recipe:
             inner = _within(self.tiling.with_halo(index), self.first_tiling.with_halo(index))
-            self.keep(index, kernel.part(inner))
+            self.keep(index, kernel, inner)
 
     def keep_start(self, tangent: Any, block_id: Index) -> None:
         """Store a window's first S, which a boundary may copy."""
@@ -135,10 +136,11 @@ class Work:
             ):
                 self.store.get(name, index, checked=True)
 
-    def keep(self, index: Index, kernel: StencilKernel) -> None:
-        """Store the weights of a window."""
-        self.store.put("theta", index, kernel.thetas)
-        self.store.put("diagonal", index, kernel.self_weight)
+    def keep(self, index: Index, kernel: StencilKernel, window: Region) -> None:
+        """Store the weights of a window, which is a region of the kernel's grid."""
+        thetas, diagonal = kernel.weights_on(window)
+        self.store.put("theta", index, thetas, (len(thetas), math.prod(thetas.shape[1:])))
+        self.store.put("diagonal", index, diagonal)
 
     def advance(
         self, stored_steps: Array, steps: int, window: Any, block_id: Index

@@ -2,47 +2,67 @@
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
+from ..._checks import Array
 from ..._compiled.links import Links
 from ..._compiled.products import across_vertices
 from ..._compiled.simd import LANES
+from ...kernels.internal import Box
 
 # Nanoseconds for one vertex, fitted to timings on two cores. Only their ratios matter, and they
 # change no result. A pack is eight float32 labels, which the processor handles at once.
 _SWEEP_FIXED, _SWEEP_PER_PACK = 15, 6
 _SWEEP_PER_NEIGHBOUR, _SWEEP_PER_NEIGHBOUR_AND_PACK = 0.5, 0.3
-_LOCAL_FIXED, _LOCAL_PER_PACK = 100, 30
-_PER_WAKING, _PER_DEFERRAL = 10, 1  # For each neighbour of a vertex in a local step.
-_LOCAL_PER_VARYING_WEIGHT = 40  # A stencil stores a vertex's weights far apart.
+# With a backlog, a neighbour costs a third of this, but an earlier start would fill it too soon.
+_LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 30, 8
+_LOCAL_PER_VARYING_WEIGHT = 42  # A stencil stores a vertex's weights far apart.
 _SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
-LONG_RUN = 16  # Steps. Few default runs last so long, and a backlog pays only over several.
-_SMALL_BACKLOG = 2**20  # Entries: 20 MB.
 LARGE = 70_000  # Vertices. From here on, the special loops are worth the time to compile them.
+# The costs, V, S and the drive are four arrays. All else, with a backlog, must fit in a fifth.
+_NUMBERS_BESIDE = 12  # For each vertex, but for the backlog's entries, which have three each.
+_LEAST_ENTRIES = 2  # For each vertex. A smaller backlog is full too soon to pay.
 
 
-def first_local_step(vertices: int, labels: int) -> int:
-    """Return up to which step to sweep anyway, so that a small run compiles no local step."""
-    return _SHORT_RUN // max(vertices * labels, 1) if vertices < LARGE else 0
+class Costs(NamedTuple):
+    """How to take the steps of a run.
+
+    Attributes
+    ----------
+    first_local : int
+        Steps before this one are sweeps, so that a small run compiles no local step.
+    break_even : float
+        Up to this many moving vertices, a local step is cheaper than a sweep.
+    backlog_entries : int
+        The size of the backlog, or 0 to keep none.
+    """
+
+    first_local: int
+    break_even: float
+    backlog_entries: int
 
 
-def backlog_limit(size: int) -> int:
-    """Return after how many entries to empty a backlog, which then is about as large as S."""
-    return max(size // 4, _SMALL_BACKLOG)
-
-
-def break_evens(links: Links, is_box: bool, labels: int, itemsize: int) -> tuple[float, float]:
-    """Return up to how many moving vertices a local step beats a sweep: without and with a backlog."""
-    vertices = links.interior
-    degree = len(links.targets) / vertices if links.starts.size else links.degree
-    packs = -(-labels // LANES) * itemsize / 4
-    sweep = _SWEEP_FIXED + _SWEEP_PER_PACK * packs
-    if is_box:  # It is summed at a cost that ignores its size.
-        pass
-    elif across_vertices(links, labels):
-        sweep += degree * _SWEEP_PER_NEIGHBOUR_AND_LABEL * labels * itemsize / 4
+def estimate_costs(omega: Box | Links, rows: Array, is_chunk: bool) -> Costs:
+    """Compare the ways to step a state like `rows`."""
+    (vertices, labels), entries = rows.shape, 0
+    packs = -(-labels // LANES) * rows.itemsize / 4
+    sweep, local = _SWEEP_FIXED + _SWEEP_PER_PACK * packs, _LOCAL_FIXED + _LOCAL_PER_PACK * packs
+    if isinstance(omega, Box):  # A sweep sums it at a cost that ignores its size.
+        degree: float = math.prod(2 * radius + 1 for radius in omega.radii)
+        entries = min(vertices * (labels - _NUMBERS_BESIDE) // 3, 2**31 - 1)
     else:
-        sweep += degree * (_SWEEP_PER_NEIGHBOUR + _SWEEP_PER_NEIGHBOUR_AND_PACK * packs)
-    varies = not links.starts.size and links.values.shape[1] > 1
-    local = _LOCAL_FIXED + _LOCAL_PER_PACK * packs + varies * _LOCAL_PER_VARYING_WEIGHT * degree
-    waking, deferring = (local + each * degree for each in (_PER_WAKING, _PER_DEFERRAL))
-    return vertices * sweep / waking, vertices * sweep / deferring
+        degree = len(omega.targets) / vertices if omega.starts.size else omega.degree
+        if across_vertices(omega, labels):
+            sweep += degree * _SWEEP_PER_NEIGHBOUR_AND_LABEL * labels * rows.itemsize / 4
+        else:
+            sweep += degree * (_SWEEP_PER_NEIGHBOUR + _SWEEP_PER_NEIGHBOUR_AND_PACK * packs)
+        if not omega.starts.size and omega.values.shape[1] > 1:
+            local += degree * _LOCAL_PER_VARYING_WEIGHT
+    # A chunk starts anew in each round of what may be a long run, and ends it with every V current.
+    return Costs(
+        first_local=0 if is_chunk or vertices >= LARGE else _SHORT_RUN // max(rows.size, 1),
+        break_even=vertices * sweep / (local + _LOCAL_PER_NEIGHBOUR * degree),
+        backlog_entries=0 if is_chunk or entries < _LEAST_ENTRIES * vertices else entries,
+    )

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..._checks import Array
 from ..._compiled import backlog, flow, local, narrow, products, search
+from ..._compiled.links import Links
 from ..._compiled.runtime import in_threads
 from ...geometry import Simplex
 from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
 from ...solvers.internal import Measures, State
-from ._cost_model import LARGE, LONG_RUN, backlog_limit, break_evens, first_local_step
+from ._cost_model import LARGE, estimate_costs
 from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
@@ -38,9 +39,7 @@ class FastState(State):
         bound = _HEADROOM * (largest + agreement.linear_bound) or 1
         whole, bits = (np.int32, 30) if dtype == np.float32 else (np.float64, 52)
         self.unit = 2.0 ** (math.ceil(math.log2(bound)) - bits)
-        self.box, links = kernel.box, kernel.links("weight", closure=False, dtype=dtype)
-        factors = np.full_like(links.factors, self.box.weight) if self.box else links.factors
-        self.links = links._replace(factors=factors).divided(self.unit)
+        self.box, self.bound = kernel.box, 2.0**bits
         offset = np.empty((0, labels)) if linear is None else np.rint(linear / self.unit)
         self.point = np.empty_like(tangent)
         self.fields = flow.Fields(
@@ -61,17 +60,14 @@ class FastState(State):
             cutoff=flow.cutoff(dtype),
             lead_thresholds=(UNSETTLED, OPPOSED),
         )
-        self.buffers, self.scratch = links.buffers(), flow.scratch(tangent)
+        self.scratch = flow.scratch(tangent)
         self.block_sums, self.sums = np.empty((-(-n // flow.BLOCK), 6)), np.empty(6)
         # The first `count` entries of `awake` list the vertices awake. After a sweep, the count is
         # −1 until the list is needed again.
         self.awake, self.count = np.empty(n, np.int32), -1
         self.now, self.energy, self.products = 0, 0.0, 1
-        self.break_evens = break_evens(links, self.box is not None, labels, dtype.itemsize)
+        self.costs = estimate_costs(self.box or self.links, tangent, is_chunk=counted is not None)
         self.backlog: backlog.Backlog | None = None
-        self.first_deferred = LONG_RUN if self.box and counted is None else math.inf
-        # A chunk starts anew in each round of what may be a long run.
-        self.first_local = first_local_step(n, labels) if counted is None else 0
         self.narrow = n >= LARGE and narrow.suits(self.fields)
         self.current = True  # Whether no sleeper's V lags behind.
         self._sweep(first=0)
@@ -79,7 +75,7 @@ class FastState(State):
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
 
     def measure(self) -> Measures:
-        _, norm, *means, _ = (self.sums / max(self.vertices, 1)).tolist()
+        _, norm, *means, _ = (total / max(self.vertices, 1) for total in self.sums.tolist())
         return Measures(-self.energy * self.unit / 2, norm * self.unit, *means, self.products)  # type: ignore[call-arg]
 
     def dc_step(self, step: float) -> FastState:
@@ -125,7 +121,7 @@ class FastState(State):
 
     def moving_part(self) -> MovingPart:
         self._end_backlog()
-        self.first_deferred = math.inf  # A search wakes the neighbours anyway.
+        self.costs = self.costs._replace(backlog_entries=0)  # A search wakes the neighbours anyway.
         fields = self.fields
         if self._is_local():
             self.count = local.wake_neighbours(
@@ -146,6 +142,19 @@ class FastState(State):
         self.current = False
         self._update(first=self.now)
         return self
+
+    @cached_property
+    def links(self) -> Links:
+        """Ω in units of the drive. A box needs them only for some local steps."""
+        assert self.agreement.kernel is not None
+        links = self.agreement.kernel.links("weight", closure=False, dtype=self.point.dtype)
+        factors = np.full_like(links.factors, self.box.weight) if self.box else links.factors
+        return links._replace(factors=factors).divided(self.unit)
+
+    @cached_property
+    def buffers(self) -> tuple[Array, Array]:
+        """Room for the neighbours of one vertex."""
+        return self.links.buffers()
 
     @cached_property
     def _room(self) -> Array:
@@ -181,15 +190,15 @@ class FastState(State):
 
     def _is_local(self) -> bool:
         """Choose the cheaper way to take a step. Both give the same bits."""
-        if (
-            self.now < self.first_local
-            or self.sums[flow.MOVING] > self.break_evens[self.now >= self.first_deferred]
-        ):
+        first_local, break_even, entries = self.costs
+        # A backlog is costly to end, so sweeps must pay well before they come back.
+        most = 2 * break_even if self.backlog else break_even
+        if self.now < first_local or self.sums[flow.MOVING] > most:
             return False
         if self.count < 0:
             awake = np.flatnonzero(self.awake_vertices())
             self.awake[: len(awake)], self.count = awake, len(awake)
-        return True
+        return not entries or self.count * self.point.shape[1] <= entries
 
     def _update(self, first: int) -> None:
         """Bring V, S and the drive up to now. The V of the vertices awake is at step `first`."""
@@ -198,33 +207,23 @@ class FastState(State):
             return
         self.current = False
         self.awake[: self.count].sort()  # So that memory is read in order.
-        listed = self.scratch, self.awake, self.count, self.sums
-        if self.now >= self.first_deferred:
-            self.count = backlog.step(self.fields, self._roomy_backlog(), self.now, *listed)
-        else:
-            self.count = local.step(
-                self.fields, self.links, *self.buffers, first, self.now, *listed
+        fields, listed = self.fields, (self.scratch, self.awake, self.count, self.sums)
+        if self.costs.backlog_entries and (box := self.box):
+            weight, room = box.weight / self.unit, self.costs.backlog_entries
+            begun = self.backlog or backlog.Backlog.start(
+                fields, box.shape, box.radii, weight, self.bound, room
             )
-        self.energy += self.sums[flow.ENERGY]
-
-    def _roomy_backlog(self) -> backlog.Backlog:
-        """Return the backlog, with room for the next step."""
-        if not self.backlog:
-            shape, radii, weight = self.box  # type: ignore[misc]
-            self.backlog = backlog.Backlog.empty(self.fields, shape, radii, weight / self.unit)
-            backlog.renew(self.fields, self.backlog)
-        elif self.backlog.length[0] > backlog_limit(self.point.size):
-            backlog.settle(self.fields, self.backlog, self.now - 1)
-            backlog.renew(self.fields, self.backlog)
-        most = self.backlog.length[0] + self.count * self.point.shape[1]
-        self.backlog = self.backlog.with_room(most, self.now)
-        return self.backlog
+            self.backlog = begun.ready(fields, self.now, self.count)
+            self.count = backlog.step(fields, self.backlog, self.now, *listed)
+        else:
+            self.count = local.step(fields, self.links, *self.buffers, first, self.now, *listed)
+        self.energy += self.sums.item(flow.ENERGY)
 
     def _end_backlog(self) -> None:
-        """Bring every drive up to date. That is costly, so the next backlog starts much later."""
+        """Bring every drive up to date."""
         if self.backlog:
-            backlog.settle(self.fields, self.backlog.with_room(0, self.now), self.now)
-            self.backlog, self.first_deferred = None, 2 * self.now
+            backlog.settle(self.fields, self.backlog, self.now)
+            self.backlog = None
 
     def _fill_drive(self) -> None:
         fields = self.fields
@@ -259,4 +258,4 @@ class FastState(State):
         self._fill_drive()
         in_threads(measure, len(sums), 4 * self.point.size)
         sums.sum(axis=0, out=self.sums)
-        self.energy, self.count = self.energy + self.sums[flow.ENERGY], -1
+        self.energy, self.count = self.energy + self.sums.item(flow.ENERGY), -1
