@@ -75,7 +75,7 @@ class FastState(State):
         self.vertices = int(np.count_nonzero(present if counted is None else present & counted))
 
     def measure(self) -> Measures:
-        _, norm, *means, _ = (total / max(self.vertices, 1) for total in self.sums.tolist())
+        _, norm, *means, _ = (self.sums / max(self.vertices, 1)).tolist()
         return Measures(-self.energy * self.unit / 2, norm * self.unit, *means, self.products)  # type: ignore[call-arg]
 
     def dc_step(self, step: float) -> FastState:
