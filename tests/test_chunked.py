@@ -116,7 +116,8 @@ def interrupt(progress):
         raise KeyboardInterrupt
 
 
-def test_a_checkpoint_resumes_to_the_same_result(rounds, tmp_path):
+def test_a_checkpoint_resumes_to_the_same_result(rounds, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpde_ops.labeling.chunked._store._PIECE", 500)  # As for large chunks.
     options = LONG | {"guide": CHUNKED.image, "checkpoint": "run"}
     with pytest.raises(KeyboardInterrupt):
         gp.label(CHUNKED.costs, callback=interrupt, **options)

@@ -48,6 +48,27 @@ def test_a_sleeper_wakes_with_its_tangent_caught_up():
     np.testing.assert_allclose(fast.history.entropy, plain.history.entropy, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")
+@pytest.mark.parametrize(("shape", "size"), [((160, 160), 5), ((12, 48, 48), 3)])
+def test_a_long_run_with_a_backlog_equals_sweeps_within_five_arrays(shape, size, monkeypatch):
+    costs, deferred = gp.datasets.voronoi_scene(shape, 24).costs, []
+    kernel = gp.uniform_kernel(gp.Grid.like(costs), size)
+    options = PAPER | {"kernel": kernel, "solver": gp.GeometricDC(4), "stop": gp.MaxIterations(150)}
+    result = gp.label(
+        costs, **options, callback=lambda now: deferred.append(bool(now.state.backlog))
+    )
+    assert sum(deferred) > 50
+    tracemalloc.start()
+    gp.label(costs, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak / costs.nbytes <= 4
+    monkeypatch.setattr("gpde_ops.labeling.fast._cost_model._SHORT_RUN", 10**12)
+    swept = gp.label(costs, **options)
+    np.testing.assert_array_equal(result.assignment, swept.assignment)
+    np.testing.assert_array_equal(result.confidence, swept.confidence)
+
+
 def test_peak_memory_is_at_most_five_arrays_with_the_costs():
     costs = gp.datasets.voronoi_scene((128, 128), 11).costs
     kernel = gp.uniform_kernel(gp.Grid.like(costs), 7)

@@ -15,7 +15,7 @@ import numpy as np
 from . import stencils
 from .links import Array, Links, neighbours, rows
 from .runtime import in_threads, inline, loop
-from .simd import LANES, like, load, store, term
+from .simd import LANES, WIDE, like, load, store, term, wide
 
 _BLOCK = 2048  # Cells whose sums stay in the cache.
 _SAMPLED = 1024  # Vertices, to find how long the runs of adjacent ones are.
@@ -248,16 +248,14 @@ def _box(
         running[j] = 0
     for i in range(first - radius, stop):
         entering, leaving = i + radius, i - radius - 1
-        for j in range(0, size, LANES):
-            total = load(running, j, size - j, 0)
+        for j in range(0, size, WIDE):
+            total = load(running, j, size - j, wide(running, 0))
             if entering < shape[0]:
-                total = total + term(
-                    load(field, entering * size + j, size - j, 0), weight, exact, slabs
-                )
+                values = load(field, entering * size + j, size - j, wide(field, 0))
+                total = total + term(values, weight, exact, slabs)
             if leaving >= first:
-                total = total - term(
-                    load(field, leaving * size + j, size - j, 0), weight, exact, slabs
-                )
+                values = load(field, leaving * size + j, size - j, wide(field, 0))
+                total = total - term(values, weight, exact, slabs)
             store(running, j, size - j, total)
         if i >= start:
             source, inner = running, size
