@@ -99,6 +99,7 @@ class FastState(State):
     def final_drive(self) -> Array:
         """Return the gradient of h, in whole units. That leaves the state unusable."""
         if self.backlog:  # A product is cheaper than a replay.
+            self.backlog = None
             self._fill_drive()
         return self.fields.drive
 
