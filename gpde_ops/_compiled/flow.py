@@ -100,8 +100,13 @@ def entropy_of(mass: Any, information: Any) -> Any:
 
 
 @inline
-def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple[float, float, int]:
-    """Store the V in `scratch` at x and leave eⱽ there. Return 1 / Σ eⱽ, entropy and top."""
+def exponentiate(
+    tangent: Array, x: int, cutoff: float, scratch: Array
+) -> tuple[float, float, int, bool]:
+    """Store the V in `scratch` at x and leave eⱽ there.
+
+    Return 1 / Σ eⱽ, the entropy, the top label, and whether the entropy is above 0.
+    """
     labels, peak, top = tangent.shape[1], like(scratch, -np.inf), -1
     for j in range(0, labels, LANES):
         peak = maximum(peak, load(scratch, j, LANES, 0))
@@ -120,9 +125,10 @@ def exponentiate(tangent: Array, x: int, cutoff: float, scratch: Array) -> tuple
         store(scratch, j, LANES, weight)
     one, weighted = scratch.dtype.type(1), total(information)
     summed, entropy = max(total(mass), one), weighted
-    if summed > 1 or weighted:
+    is_mixed = summed > 1 or weighted != 0
+    if is_mixed:
         entropy = largest(entropy_of(like(scratch, summed), like(scratch, weighted)))
-    return one / summed, entropy, top
+    return one / summed, entropy, top, is_mixed
 
 
 @inline
@@ -131,7 +137,7 @@ def _store_softmax(
 ) -> tuple[float, int]:
     """Store the V in `scratch` and its softmax at x. Return the entropy and the top label."""
     labels = point.shape[1]
-    scale, entropy, top = exponentiate(tangent, x, cutoff, scratch)
+    scale, entropy, top, _ = exponentiate(tangent, x, cutoff, scratch)
     for j in range(0, labels, LANES):
         store(point, x * labels + j, labels - j, load(scratch, j, LANES, 0) * scale)
     return entropy, top
@@ -188,7 +194,7 @@ def advance_all(
             )
             if fields.compatibility.size:
                 couple(fields, x, fields.votes, x * fields.point.shape[1])
-        else:
+        elif fields.since[x] < last:
             catch_up(fields, x, fields.since[x], last)
             fields.since[x] = last
 

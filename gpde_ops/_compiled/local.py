@@ -55,7 +55,7 @@ def assign(fields: Fields, x: int, scratch: Array) -> bool:
     labels, changed = fields.point.shape[1], False
     for j in range(0, labels, LANES):
         store(scratch, j, LANES, load(fields.tangent, x * labels + j, labels - j, -np.inf))
-    scale, fields.entropy[x], fields.top[x] = exponentiate(
+    scale, fields.entropy[x], fields.top[x], _ = exponentiate(
         fields.tangent, x, fields.cutoff, scratch
     )
     if fields.compatibility.size:

@@ -12,7 +12,9 @@ import numpy as np
 from .flow import BLOCK, Fields, exponentiate
 from .links import Array, Links, row
 from .runtime import inline, loop
-from .simd import LANES, like, load, some, store, total
+from .simd import LANES, keep_rolled, like, load, some, store, total, where
+
+_UNCHANGED = -2  # In place of a top label: S is one-hot, and as it was.
 
 
 @inline
@@ -32,13 +34,37 @@ def _moved(fields: Fields, x: int, second: Array, i: int, j: int, lengths: Array
     return load(fields.tangent, x * labels + j, labels - j, -np.inf) + move
 
 
+@inline
+def _stays(fields: Fields, x: int, second: Array, i: int, lengths: Array, scratch: Array) -> bool:
+    """Leave the moved V in `scratch`. Return whether S(x) is one-hot, and the same there."""
+    labels, close = fields.point.shape[1], like(scratch, 0)
+    for j in range(0, labels, LANES):
+        store(scratch, j, LANES, _moved(fields, x, second, i, j, lengths))
+    if fields.entropy[x] or fields.top[x] < 0:
+        return False
+    for j in range(0, labels, LANES):
+        gaps = load(scratch, j, LANES, 0) - scratch[fields.top[x]]
+        close = close + where(gaps > -fields.cutoff, like(scratch, 1), 0)
+    return total(close) == 1
+
+
+@inline
+def _clear(rows: Array, i: int) -> None:
+    for j in range(0, rows.shape[1], LANES):
+        store(rows, i * rows.shape[1] + j, rows.shape[1] - j, like(rows, 0))
+
+
 @loop
 def velocity(fields: Fields, rows: Array, unit: Array, out: Array, start: int, stop: int) -> None:
     """Write R_S g = S (g − ⟨S, g⟩), times ``unit[0]``."""
+    keep_rolled()
     labels, point = fields.point.shape[1], fields.point
     for i in range(start, stop):
         x, mean = rows[i], like(point, 0)
-        own = fields.drive[x, max(fields.top[x], 0)]  # So nothing cancels near a one-hot S.
+        if not fields.entropy[x]:
+            _clear(out, i)
+            continue
+        own = fields.drive[x, fields.top[x]]  # So nothing cancels near a one-hot S.
         for j in range(0, labels, LANES):
             mean = mean + load(point, x * labels + j, labels - j, 0) * _support(fields, x, j, own)
         level = total(mean)
@@ -59,14 +85,17 @@ def trial(
     start: int,
     stop: int,
 ) -> None:
-    """Write how S changes along the curve, and its top label there: −1 if it is one-hot."""
+    """Write how S changes along the curve, and its top label there: below 0 if it is one-hot."""
+    keep_rolled()
     labels = fields.point.shape[1]
     for i in range(start, stop):
         x = rows[i]
-        for j in range(0, labels, LANES):
-            store(scratch, j, LANES, _moved(fields, x, second, i, j, lengths))
-        scale, entropy, top = exponentiate(change, i, fields.cutoff, scratch)
-        tops[i] = top if entropy else -1
+        if _stays(fields, x, second, i, lengths, scratch):
+            _clear(change, i)
+            tops[i] = _UNCHANGED
+            continue
+        scale, _, top, is_mixed = exponentiate(change, i, fields.cutoff, scratch)
+        tops[i] = top if is_mixed else -1
         for j in range(0, labels, LANES):
             before = load(fields.point, x * labels + j, labels - j, 0)
             store(change, i * labels + j, labels - j, load(scratch, j, LANES, 0) * scale - before)
@@ -88,13 +117,14 @@ def figures(
 
     `response` is Ω `change`. Where both have no rows, the trial is the iterate itself.
     """
+    keep_rolled()
     labels, zero = fields.point.shape[1], like(fields.point, 0)
     for block in range(start, stop):
         gain = along_g = along_c = 0.0
         for i in range(block * BLOCK, min((block + 1) * BLOCK, len(rows))):
             x = rows[i]
             top = tops[i] if change.size else (fields.top[x] if fields.entropy[x] else -1)
-            if change.size:
+            if change.size and top != _UNCHANGED:
                 terms = zero
                 for j in range(0, labels, LANES):
                     half = load(response, i * labels + j, labels - j, 0) * 0.5
@@ -126,13 +156,30 @@ def figures(
 
 
 @loop
-def move(fields: Fields, rows: Array, second: Array, lengths: Array, start: int, stop: int) -> None:
-    """Set V to its value on the curve. Leave S and the drive stale."""
+def move(
+    fields: Fields,
+    rows: Array,
+    second: Array,
+    lengths: Array,
+    scratch: Array,
+    now: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Set V to its value on the curve, as step `now`. Leave S and the drive stale.
+
+    A vertex whose S stays, and whose label has the largest drive, falls asleep.
+    """
+    keep_rolled()
     labels = fields.point.shape[1]
     for i in range(start, stop):
+        x, shift = rows[i], scratch.dtype.type(0)
+        if _stays(fields, x, second, i, lengths, scratch):
+            shift = scratch[fields.top[x]]
+            if fields.drive[x, fields.top[x]] == fields.best[x]:
+                fields.since[x] = now
         for j in range(0, labels, LANES):
-            moved = _moved(fields, rows[i], second, i, j, lengths)
-            store(fields.tangent, rows[i] * labels + j, labels - j, moved)
+            store(fields.tangent, x * labels + j, labels - j, load(scratch, j, LANES, 0) - shift)
 
 
 @loop

@@ -186,17 +186,20 @@ def add_pair_products(
     links: Links, left: Array, right: Array, out: Array, start: int, stop: int
 ) -> None:
     """Do what `products.add_pair_products` does for a range of vertices, given as images."""
-    (labels, size), x = left.shape, start
+    keep_rolled()
+    (labels, size), x, zero = left.shape, start, wide(left, 0)
     while x < stop:
         cell, run = links.cells[x], run_length(links.cells, x, min(x + RUN, stop))
         for k in range(links.shifts.size):
-            shift = links.shifts[k]
-            for i in range(0, run, LANES):
+            for i in range(0, run, WIDE):
                 at = k * out.shape[1] + cell + i
-                forth, back = load(out, at, run - i, 0), like(out, 0)
+                prefetch(out, at + RUN)
+                prefetch(out, at + RUN + LINE)
+                forth, back = load(out, at, run - i, wide(out, 0)), wide(out, 0)
                 for j in range(labels):
                     here = j * size + cell + i
-                    forth = forth + load(left, here, LANES, 0) * load(right, here + shift, LANES, 0)
-                    back = back + load(right, here, LANES, 0) * load(left, here + shift, LANES, 0)
+                    there = here + links.shifts[k]
+                    forth = forth + load(left, here, WIDE, zero) * load(right, there, WIDE, zero)
+                    back = back + load(right, here, WIDE, zero) * load(left, there, WIDE, zero)
                 store(out, at, run - i, forth + back)
         x += run

@@ -19,6 +19,7 @@ _SWEEP_PER_NEIGHBOUR, _SWEEP_PER_NEIGHBOUR_AND_PACK = 0.5, 0.3
 _LOCAL_FIXED, _LOCAL_PER_PACK, _LOCAL_PER_NEIGHBOUR = 100, 30, 8
 _LOCAL_PER_VARYING_WEIGHT = 42  # A stencil stores a vertex's weights far apart.
 _SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
+_SEARCH = 3  # A local search is this much slower than a local step, each against its sweep.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
 LARGE = 70_000  # Vertices. From here on, the special loops are worth the time to compile them.
 # The costs, V, S and the drive are four arrays. All else, with a backlog, must fit in a fifth.
@@ -42,6 +43,10 @@ class Costs(NamedTuple):
     first_local: int
     break_even: float
     backlog_entries: int
+
+    def of_a_search(self) -> Costs:
+        """Return the same for steps with a line search, which wakes the neighbours anyway."""
+        return Costs(self.first_local, self.break_even / _SEARCH, 0)
 
 
 def estimate_costs(omega: Box | Links, rows: Array, is_chunk: bool) -> Costs:

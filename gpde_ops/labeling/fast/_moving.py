@@ -81,9 +81,10 @@ class MovingPart(Searchable):
     def rise_from(self, start: MovingPart, direction: Array, length: float) -> float:
         return self.potential
 
-    def write_tangent(self) -> None:
-        """Move the engine's V here."""
-        self._on_rows(partial(search.move, self.fields, self.rows, self.second, self.lengths))
+    def write_tangent(self, now: int) -> None:
+        """Move the engine's V here, as step `now`. Vertices that stay at rest fall asleep."""
+        curve = self.fields, self.rows, self.second, self.lengths
+        self._on_rows(lambda *part: search.move(*curve, flow.scratch(self.room[0]), now, *part))
 
     @cached_property
     def slopes(self) -> Array:

@@ -67,6 +67,7 @@ class FastState(State):
         self.awake, self.count = np.empty(n, np.int32), -1
         self.now, self.energy, self.products = 0, 0.0, 1
         self.costs = estimate_costs(self.box or self.links, tangent, is_chunk=counted is not None)
+        self.search_costs = self.costs.of_a_search()
         self.backlog: backlog.Backlog | None = None
         self.narrow = n >= LARGE and narrow.suits(self.fields)
         self.current = True  # Whether no sleeper's V lags behind.
@@ -122,13 +123,14 @@ class FastState(State):
 
     def moving_part(self) -> MovingPart:
         self._end_backlog()
-        self.costs = self.costs._replace(backlog_entries=0)  # A search wakes the neighbours anyway.
+        self.costs = self.search_costs
         fields = self.fields
         if self._is_local():
             self.count = local.wake_neighbours(
                 fields, self.links, *self.buffers, self.now, self.awake, self.count
             )
             rows = self.awake[: self.count]
+            rows.sort()
         else:
             if self.count >= 0:  # After a sweep, every V is current.
                 self.tangent()
@@ -137,10 +139,12 @@ class FastState(State):
         return MovingPart(fields, rows, multiply, self.unit, self._room, self.products)
 
     def merged(self, part: MovingPart, step: float) -> FastState:
-        part.write_tangent()
-        self.products = part.products
         self._record(step)
-        self.current = False
+        part.write_tangent(self.now)
+        self.products, self.current = part.products, False
+        if self.count >= 0:
+            awake = part.rows[self.fields.since[part.rows] == flow.AWAKE]
+            self.awake[: len(awake)], self.count = awake, len(awake)
         self._update(first=self.now)
         return self
 
