@@ -27,7 +27,7 @@ from ..io.internal import (
 )
 from ..kernels import Grid, uniform_kernel
 from ..labeling import Labeler, Labeling, label
-from ..labeling.internal import Budget
+from ..labeling.internal import Budget, only_run
 from ._arguments import SETTINGS
 from ._inputs import Sources, read_inputs, read_source, unknown_value
 from ._progress import progress_bar
@@ -46,7 +46,8 @@ def run(options: argparse.Namespace) -> int:
     if options.chunks is None:
         if options.scheduler or options.checkpoint:
             raise ValueError("--scheduler and --checkpoint are for chunked runs; add --chunks.")
-        _label(options, kind, None)
+        with only_run():
+            _label(options, kind, None)
         return 0
     checkpoint = Path(options.checkpoint or f"{Path(options.output)}.checkpoint")
     if Path(options.output).resolve().is_relative_to(checkpoint.resolve()):

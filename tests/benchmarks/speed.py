@@ -237,13 +237,16 @@ def startup():
 
     imports = seconds(lambda: command("-c", "import numba, pylops, xarray"), 2)
     with tempfile.TemporaryDirectory() as folder:
-        image = gp.datasets.layered_scene((128, 128), labels=4, thickness=12).image
-        gp.io.write((255 * image.clip(0, 1)).astype(np.uint8), f"{folder}/a.png")
-        label = "label", f"{folder}/a.png", "--prototypes", "4", "-o", f"{folder}/b.png"
+        label = {}
+        for side in 128, 512:
+            image = gp.datasets.layered_scene((side, side), labels=4, thickness=12).image
+            gp.io.write((255 * image.clip(0, 1)).astype(np.uint8), path := f"{folder}/{side}.png")
+            label[side] = "label", path, "--prototypes", "4", "-o", f"{folder}/out.png"
         for what, arguments, cold in [
             ("`gpde-ops --help`", ["--help"], False),
-            ("`gpde-ops label` on 128 × 128", label, False),
-            ("The same with nothing compiled yet", label, True),
+            ("`gpde-ops label` on 128 × 128", label[128], False),
+            ("The same with nothing compiled yet", label[128], True),
+            ("That on 512 × 512", label[512], True),
         ]:
             ours = seconds(lambda a=arguments, c=cold: command("-m", "gpde_ops", *a, cold=c), 1)
             report(

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from ..._checks import Array
@@ -21,10 +24,22 @@ _LOCAL_PER_VARYING_WEIGHT = 42  # A stencil stores a vertex's weights far apart.
 _SWEEP_PER_NEIGHBOUR_AND_LABEL = 0.1  # Where a pack holds eight vertices.
 _SEARCH = 3  # A local search is this much slower than a local step, each against its sweep.
 _SHORT_RUN = 10_000_000  # Entries of S, over all steps: about 30 ms of sweeps.
+_SHORT_COMMAND = 100_000_000  # The same beside the two seconds that a process takes to start.
 LARGE = 70_000  # Vertices. From here on, the special loops are worth the time to compile them.
 # The costs, V, S and the drive are four arrays. All else, with a backlog, must fit in a fifth.
 _NUMBERS_BESIDE = 12  # For each vertex, but for the backlog's entries, which have three each.
 _LEAST_ENTRIES = 2  # For each vertex. A smaller backlog is full too soon to pay.
+_is_only_run = ContextVar("is_only_run", default=False)
+
+
+@contextmanager
+def only_run() -> Iterator[None]:
+    """Declare that the process ends after this run, so a loop must repay its loading at once."""
+    token = _is_only_run.set(True)
+    try:
+        yield
+    finally:
+        _is_only_run.reset(token)
 
 
 class Costs(NamedTuple):
@@ -33,7 +48,7 @@ class Costs(NamedTuple):
     Attributes
     ----------
     first_local : int
-        Steps before this one are sweeps, so that a small run compiles no local step.
+        Steps before this one are sweeps, so that a short run compiles no local step.
     break_even : float
         Up to this many moving vertices, a local step is cheaper than a sweep.
     backlog_entries : int
@@ -65,9 +80,10 @@ def estimate_costs(omega: Box | Links, rows: Array, is_chunk: bool) -> Costs:
             sweep += degree * (_SWEEP_PER_NEIGHBOUR + _SWEEP_PER_NEIGHBOUR_AND_PACK * packs)
         if not omega.starts.size and omega.values.shape[1] > 1:
             local += degree * _LOCAL_PER_VARYING_WEIGHT
+    short = _SHORT_COMMAND if _is_only_run.get() else _SHORT_RUN * (vertices < LARGE)
     # A chunk starts anew in each round of what may be a long run, and ends it with every V current.
     return Costs(
-        first_local=0 if is_chunk or vertices >= LARGE else _SHORT_RUN // max(rows.size, 1),
+        first_local=0 if is_chunk else short // max(rows.size, 1),
         break_even=vertices * sweep / (local + _LOCAL_PER_NEIGHBOUR * degree),
         backlog_entries=0 if is_chunk or entries < _LEAST_ENTRIES * vertices else entries,
     )
