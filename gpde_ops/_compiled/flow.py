@@ -1,11 +1,12 @@
-"""The geometric Euler step V += h ΩS, S = softmax(V), on all vertices or on those awake.
+"""The geometric Euler step V += h ΩS, S = softmax(V), and its sweep over all vertices.
 
 The *drive* ΩS is stored as a whole number of small units. Sums of whole numbers are exact, so
 adding one neighbour's change to the drive gives, to the last bit, what a full product would.
 
 A vertex *sleeps* while its S is one-hot and its label has the largest drive. Steps would then
-change only its V, by the same amount each time, so they are skipped. It wakes when a neighbour
-changes, and first makes the additions to V that it skipped. So sleep changes no result.
+change only its V, by the same amount each time, so they are skipped. When it wakes, it first makes
+the additions to V that it skipped. So sleep changes no result. `local.py` and `backlog.py` hold the
+two ways to step only the vertices awake.
 """
 
 from __future__ import annotations

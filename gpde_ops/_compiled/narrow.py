@@ -1,4 +1,4 @@
-"""The sweep of `flow.py` for few labels, with eight vertices in a pack in place of eight labels.
+"""The sweep of `flow.py` for few labels, with a vertex in each lane of a pack in place of a label.
 
 It adds in the order in which `simd.total` does, so it gives the same bits. It takes no forbidden
 label, no compatibility and no boundary values, and every V must be current.

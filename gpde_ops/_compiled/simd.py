@@ -1,4 +1,4 @@
-"""A pack of eight numbers for Numba, which LLVM maps to the machine's vector registers.
+"""Operations for Numba on a *pack* of 8 or 32 numbers, which LLVM keeps in vector registers.
 
 Rows of labels are short and of any length, so LLVM's own vectoriser leaves them to scalar code.
 Masked loads and stores handle a row's last, partial pack.
@@ -14,116 +14,38 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, register_model
 
+from .packs import (
+    INT,
+    LANES,
+    Pack,
+    address_of,
+    as_wide_as,
+    call,
+    convert,
+    indices,
+    integer_arguments,
+    member,
+    move,
+    polynomial,
+    repeat,
+)
 from .runtime import inline
 
 intrinsic: Any = extending.intrinsic  # Its stubs count the typing context as an argument.
-LANES, WIDE = 8, 32  # A wide pack keeps the processor busy while one result waits for another.
+WIDE = 32  # Lanes. A wide pack keeps the processor busy while one result waits for another.
 LINE = 16  # Numbers in a cache line.
-_INT = ir.IntType(32)
-
-
-class _Pack(types.Type):
-    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(name=f"Pack({dtype}, {lanes})")
-
-
-def _as_wide_as(kind: Any, dtype: Any) -> _Pack:
-    """Return the type of a pack with the lanes of `kind`, which are eight for a scalar."""
-    return _Pack(dtype, getattr(kind, "lanes", LANES))
-
-
-@register_model(_Pack)
-class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, pack: _Pack) -> None:
-        lane = manager.lookup(pack.dtype).get_value_type()
-        super().__init__(manager, pack, ir.VectorType(lane, pack.lanes))
-
-
-def _indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(_INT, len(values)), list(values))
-
-
-def _call(builder: Any, name: str, vector: Any, result: Any, *args: Any) -> Any:
-    lane = vector.element.intrinsic_name
-    name = f"llvm.{name}.v{vector.count}{lane}" + (".p0" if name.startswith("masked") else "")
-    signature = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
-
-
-def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: _Pack) -> Any:
-    """Convert a pack, or repeat a scalar, to the given type of pack."""
-    vector, dtype = context.get_value_type(pack), pack.dtype
-    if not isinstance(kind, _Pack):
-        scalar = context.cast(builder, value, kind, dtype)
-        first = builder.insert_element(ir.Constant(vector, ir.Undefined), scalar, _INT(0))
-        return builder.shuffle_vector(first, first, _indices([0] * pack.lanes))
-    if kind.dtype == dtype:
-        return value
-    if isinstance(dtype, types.Integer):
-        return builder.fptosi(value, vector)
-    if isinstance(kind.dtype, types.Integer):
-        return builder.sitofp(value, vector)
-    return (builder.fpext if dtype.bitwidth == 64 else builder.fptrunc)(value, vector)
-
-
-def _member(context: Any, builder: Any, kind: Any, array: Any, name: str) -> Any:
-    return builder.extract_value(array, context.data_model_manager[kind].get_field_position(name))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    return builder.gep(_member(context, builder, kind, array, "data"), [offset])
-
-
-def _integers(context: Any, builder: Any, signature: Any, args: Any, *places: int) -> list[Any]:
-    return [context.cast(builder, args[i], signature.args[i], types.intp) for i in places]
-
-
-def _move(context: Any, builder: Any, address: Any, count: Any, pack: Any, write: bool) -> Any:
-    """Store up to `count` lanes of a pack, or load them in place of its own."""
-    vector, args = pack.type, [address, count, pack]
-    name = f"gpde_ops.{'store' if write else 'load'}.{vector.count}{vector.element.intrinsic_name}"
-    signature = ir.FunctionType(vector, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    if function.is_declaration:  # The code is written once and inlined, which compiles faster.
-        function.linkage = "internal"
-        function.attributes.add("alwaysinline")
-        _define_move(context, function, write)
-    moved = builder.call(function, args)
-    return context.get_dummy_value() if write else moved
-
-
-def _define_move(context: Any, function: Any, write: bool) -> None:
-    builder, (address, count, pack) = ir.IRBuilder(function.append_basic_block()), function.args
-    vector, size = pack.type, context.get_abi_sizeof(pack.type.element)
-    pointer = builder.bitcast(address, vector.as_pointer())
-    # Masks are slow on some processors, so whole packs go without.
-    with builder.if_then(builder.icmp_signed(">=", count, count.type(vector.count))):
-        if write:
-            builder.store(pack, pointer, align=size)
-        builder.ret(pack if write else builder.load(pointer, align=size, typ=vector))
-    limit = _as_pack(context, builder, count, types.intp, _Pack(types.int32, vector.count))
-    place = pointer, _INT(size), builder.icmp_signed("<", _indices(range(vector.count)), limit)
-    if write:
-        _call(builder, "masked.store", vector, ir.VoidType(), pack, *place)
-    builder.ret(pack if write else _call(builder, "masked.load", vector, vector, *place, pack))
 
 
 def _access(write: bool) -> Callable[..., Any]:
     """Make the code of `load` or `store`, for the arguments (array, offset, count, pack)."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, (offset, count) = (
-            signature.args[0],
-            _integers(context, builder, signature, args, 1, 2),
-        )
-        pack = _as_pack(
-            context, builder, args[3], signature.args[3], _as_wide_as(signature.args[3], kind.dtype)
-        )
-        address = _address(context, builder, kind, args[0], offset)
-        return _move(context, builder, address, count, pack, write)
+        array, _, _, value = signature.args
+        offset, count = integer_arguments(context, builder, signature, args, 1, 2)
+        pack = convert(context, builder, args[3], value, as_wide_as(value, array.dtype))
+        address = address_of(context, builder, array, args[0], offset)
+        return move(context, builder, address, count, pack, write)
 
     return generate
 
@@ -131,7 +53,7 @@ def _access(write: bool) -> Callable[..., Any]:
 @intrinsic
 def load(_: Any, array: Any, offset: Any, count: Any, fill: Any) -> Any:
     """Read up to `count` numbers from a flat offset. The other lanes hold `fill`."""
-    return _as_wide_as(fill, array.dtype)(array, offset, count, fill), _access(write=False)
+    return as_wide_as(fill, array.dtype)(array, offset, count, fill), _access(write=False)
 
 
 @intrinsic
@@ -145,34 +67,34 @@ def transpose(_: Any, source: Any, at: Any, rows: Any, columns: Any, target: Any
     """Copy a block of up to 8 × 8 numbers between flat offsets of two tables, rows to columns."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        at, rows, columns, to = _integers(context, builder, signature, args, 1, 2, 3, 5)
+        at, rows, columns, to = integer_arguments(context, builder, signature, args, 1, 2, 3, 5)
 
         def line(place: int, first: Any, i: int) -> Any:
             kind, table = signature.args[place], args[place]
-            pitch = builder.extract_value(_member(context, builder, kind, table, "shape"), 1)
+            pitch = builder.extract_value(member(context, builder, kind, table, "shape"), 1)
             offset = builder.add(first, builder.mul(pitch, pitch.type(i)))
-            return _address(context, builder, kind, table, offset)
+            return address_of(context, builder, kind, table, offset)
 
-        zeros, packs = ir.Constant(context.get_value_type(_Pack(source.dtype)), None), []
+        zeros, packs = ir.Constant(context.get_value_type(Pack(source.dtype)), None), []
         for i in range(LANES):
             packs.append(cgutils.alloca_once_value(builder, zeros))
             with builder.if_then(builder.icmp_signed(">", rows, rows.type(i))):
                 builder.store(
-                    _move(context, builder, line(0, at, i), columns, zeros, False), packs[i]
+                    move(context, builder, line(0, at, i), columns, zeros, False), packs[i]
                 )
         packs = [builder.load(pack) for pack in packs]
         for _ in range(3):  # Interleaving rows i and i + 4 three times over is a transposition.
             packs = [
                 builder.shuffle_vector(
-                    a, b, _indices([half + i // 2 + i % 2 * LANES for i in range(LANES)])
+                    a, b, indices([half + i // 2 + i % 2 * LANES for i in range(LANES)])
                 )
                 for a, b in zip(packs[:4], packs[4:], strict=True)
                 for half in (0, 4)
             ]
         for i, pack in enumerate(packs):
             with builder.if_then(builder.icmp_signed(">", columns, columns.type(i))):
-                pack = _as_pack(context, builder, pack, _Pack(source.dtype), _Pack(target.dtype))
-                _move(context, builder, line(4, to, i), rows, pack, True)
+                pack = convert(context, builder, pack, Pack(source.dtype), Pack(target.dtype))
+                move(context, builder, line(4, to, i), rows, pack, True)
         return context.get_dummy_value()
 
     return types.none(source, at, rows, columns, target, to), generate
@@ -191,17 +113,15 @@ def keep_rolled(_: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start to load the cache line at a flat offset, which will be written soon."""
+    """Start to load the cache line at a flat offset, which will be used soon."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _address(
-            context, builder, array, args[0], *_integers(context, builder, signature, args, 1)
-        )
-
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        (offset,) = integer_arguments(context, builder, signature, args, 1)
+        pointer = address_of(context, builder, array, args[0], offset)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT, INT, INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(
-            function, [builder.bitcast(pointer, cgutils.voidptr_t), _INT(1), _INT(3), _INT(1)]
+            function, [builder.bitcast(pointer, cgutils.voidptr_t), INT(1), INT(3), INT(1)]
         )
         return context.get_dummy_value()
 
@@ -213,9 +133,9 @@ def like(_: Any, array: Any, value: Any) -> Any:
     """Convert a pack, or repeat a scalar, to a pack of the array's dtype."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _as_pack(context, builder, args[1], signature.args[1], signature.return_type)
+        return convert(context, builder, args[1], signature.args[1], signature.return_type)
 
-    return _as_wide_as(value, array.dtype)(array, value), generate
+    return as_wide_as(value, array.dtype)(array, value), generate
 
 
 @intrinsic
@@ -223,9 +143,9 @@ def wide(_: Any, array: Any, value: Any) -> Any:
     """Repeat a scalar to a pack of `WIDE` lanes, which fills several registers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _as_pack(context, builder, args[1], signature.args[1], signature.return_type)
+        return convert(context, builder, args[1], signature.args[1], signature.return_type)
 
-    return _Pack(array.dtype, WIDE)(array, value), generate
+    return Pack(array.dtype, WIDE)(array, value), generate
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -233,7 +153,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pack, other = signature.args
-        return emit(builder, args[0], _as_pack(context, builder, args[1], other, pack))
+        return emit(builder, args[0], convert(context, builder, args[1], other, pack))
 
     return generate
 
@@ -264,10 +184,10 @@ def _overload(symbol: Any, emit: Callable[..., Any], dtype: Any = None) -> None:
     """Define an operator on packs. `numba.extending.overload` would compile a function for each."""
 
     def result(a: Any, b: Any) -> Any:
-        return _Pack(dtype or a.dtype, a.lanes) if isinstance(a, _Pack) else None
+        return Pack(dtype or a.dtype, a.lanes) if isinstance(a, Pack) else None
 
     extending.type_callable(symbol)(lambda _: result)
-    extending.lower_builtin(symbol, _Pack, types.Any)(_lanewise(emit))
+    extending.lower_builtin(symbol, Pack, types.Any)(_lanewise(emit))
 
 
 _overload(operator.add, _add)
@@ -284,7 +204,7 @@ def where(_: Any, condition: Any, pack: Any, other: Any) -> Any:
     """Choose lane by lane, as `numpy.where` does."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        second = _as_pack(context, builder, args[2], signature.args[2], pack)
+        second = convert(context, builder, args[2], signature.args[2], pack)
         return builder.select(args[0], args[1], second)
 
     return pack(condition, pack, other), generate
@@ -296,7 +216,7 @@ def _unary(name: str) -> Any:
     @intrinsic
     def apply(_: Any, pack: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return _call(builder, name, args[0].type, args[0].type, args[0])
+            return call(builder, name, args[0].type, args[0].type, args[0])
 
         return pack(pack), generate
 
@@ -304,18 +224,6 @@ def _unary(name: str) -> Any:
 
 
 rint, sqrt, absolute = _unary("rint"), _unary("sqrt"), _unary("fabs")
-
-
-def _repeat(vector: Any, value: float) -> Any:
-    return ir.Constant(vector, [value] * vector.count)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Evaluate by Horner's rule. The constant coefficient is the first."""
-    value = _repeat(x.type, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        value = _call(builder, "fmuladd", x.type, x.type, value, x, _repeat(x.type, coefficient))
-    return value
 
 
 @intrinsic
@@ -328,14 +236,14 @@ def exp(_: Any, pack: Any) -> Any:
         vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), pack.lanes)
 
         # eˣ = 2ⁿ eʳ with r = x − n log 2 small enough for a short Taylor series.
-        n = _call(
-            builder, "rint", vector, vector, builder.fmul(args[0], _repeat(vector, 1 / math.log(2)))
+        n = call(
+            builder, "rint", vector, vector, builder.fmul(args[0], repeat(vector, 1 / math.log(2)))
         )
-        r = _call(builder, "fmuladd", vector, vector, n, _repeat(vector, -math.log(2)), args[0])
-        series = _polynomial(builder, r, [1 / math.factorial(k) for k in range(degree + 1)])
+        r = call(builder, "fmuladd", vector, vector, n, repeat(vector, -math.log(2)), args[0])
+        series = polynomial(builder, r, [1 / math.factorial(k) for k in range(degree + 1)])
         # Adding 2^mantissa leaves n + bias in the low bits, from where it moves to the exponent.
-        low = builder.bitcast(builder.fadd(n, _repeat(vector, 2.0**mantissa + bias)), integers)
-        power = builder.bitcast(builder.shl(low, _repeat(integers, mantissa)), vector)
+        low = builder.bitcast(builder.fadd(n, repeat(vector, 2.0**mantissa + bias)), integers)
+        power = builder.bitcast(builder.shl(low, repeat(integers, mantissa)), vector)
         return builder.fmul(series, power)
 
     return pack(pack), generate
@@ -350,12 +258,12 @@ def log(_: Any, pack: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, integers = args[0].type, ir.VectorType(ir.IntType(bits), pack.lanes)
         # log x = n log 2 + 2 artanh z, where z = (m − 1) / (m + 1) and m = x / 2ⁿ is near 1.
-        x, root = (builder.bitcast(v, integers) for v in (args[0], _repeat(vector, math.sqrt(0.5))))
-        n = builder.ashr(builder.sub(x, root), _repeat(integers, mantissa))
-        m = builder.bitcast(builder.sub(x, builder.shl(n, _repeat(integers, mantissa))), vector)
-        z = builder.fdiv(builder.fsub(m, _repeat(vector, 1)), builder.fadd(m, _repeat(vector, 1)))
-        series = _polynomial(builder, builder.fmul(z, z), [2 / (2 * k + 1) for k in range(terms)])
-        whole = builder.fmul(builder.sitofp(n, vector), _repeat(vector, math.log(2)))
+        x, root = (builder.bitcast(v, integers) for v in (args[0], repeat(vector, math.sqrt(0.5))))
+        n = builder.ashr(builder.sub(x, root), repeat(integers, mantissa))
+        m = builder.bitcast(builder.sub(x, builder.shl(n, repeat(integers, mantissa))), vector)
+        z = builder.fdiv(builder.fsub(m, repeat(vector, 1)), builder.fadd(m, repeat(vector, 1)))
+        series = polynomial(builder, builder.fmul(z, z), [2 / (2 * k + 1) for k in range(terms)])
+        whole = builder.fmul(builder.sitofp(n, vector), repeat(vector, math.log(2)))
         return builder.fadd(whole, builder.fmul(z, series))
 
     return pack(pack), generate
@@ -370,10 +278,10 @@ def _reduction(emit: Callable[..., Any]) -> Any:
             value, half = args[0], pack.lanes
             while half := half // 2:
                 other = builder.shuffle_vector(
-                    value, value, _indices([lane ^ half for lane in range(pack.lanes)])
+                    value, value, indices([lane ^ half for lane in range(pack.lanes)])
                 )
                 value = emit(builder, value, other)
-            return builder.extract_element(value, _INT(0))
+            return builder.extract_element(value, INT(0))
 
         return pack.dtype(pack), generate
 

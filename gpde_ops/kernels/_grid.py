@@ -129,7 +129,9 @@ class Grid:
     def __repr__(self) -> str:
         masked = "" if self.mask is None else f", {self.size} cells in the mask"
         periodic = f", periodic={self.periodic}" if self.periodic else ""
-        return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{periodic}{masked})"
+        spacing = ", ".join(f"{step:g}" for step in self.spacing)
+        spacing = "" if set(self.spacing) == {1} else f", spacing=[{spacing}]"
+        return f"Grid({dict(zip(self.dims, self.shape, strict=True))}{spacing}{periodic}{masked})"
 
     @property
     def wraps(self) -> tuple[bool, ...]:

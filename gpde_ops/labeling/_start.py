@@ -116,9 +116,10 @@ class Start:
             if agreement.forbidden is not None:
                 replace_forbidden(tangent, forbidden)
             own, lowest = tangent, -self.ceiling / self.rho
-            tangent = agreement.average_exactly(
-                own.clip(min=lowest) if own.min() < lowest else own, -lowest
-            )
+            highest = 0 if self.bias is None else -self.bias.min() / self.rho
+            capped = own.clip(min=lowest) if own.min() < lowest else own
+            tangent = agreement.average_exactly(capped, max(-lowest, highest))
+            del capped
             if self.own_share:
                 tangent *= 1 - self.own_share
                 tangent += np.multiply(own, self.own_share, out=own)
