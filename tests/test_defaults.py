@@ -1,6 +1,7 @@
 """The automatic settings, and the ways in beside costs."""
 
 import warnings
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -262,3 +263,73 @@ def test_named_channels_are_matched_by_name():
     image = xr.DataArray(IMAGE, {"channel": list("rgb")}, ("y", "x", "channel"))
     table = xr.DataArray(COLOURS, {"channel": list("rgb")}, ("label", "channel"))
     assert error(gp.label(data=image, prototypes=table.sel(channel=list("brg"))).labels) < 0.001
+
+
+SQUARES = (np.indices((60, 64)) // 15).sum(axis=0) % 3
+NOISE = np.random.default_rng(0).normal(size=(60, 64, 4))
+NOISY, CLEAR = 1 - np.eye(3)[SQUARES] + 0.8 * NOISE[..., :3], np.rint(10 * SQUARES + NOISE[..., 3])
+
+
+@pytest.mark.parametrize("options", [{}, {"reach": 2}])
+@pytest.mark.parametrize(
+    "guide",
+    [
+        CLEAR + 1e9,
+        CLEAR.astype(int) - 1_700_000_000,
+        CLEAR + 1e12,
+        (CLEAR * 1e-24).astype("f4"),
+        (CLEAR * 1e19).astype("f4"),
+    ],
+)
+def test_a_guide_far_from_zero_or_in_an_extreme_unit_still_guides(guide, options):
+    expected = gp.label(NOISY, guide=CLEAR, **options)
+    assert (gp.label(NOISY, guide=guide, **options).labels != expected.labels).sum() <= 2
+
+
+@pytest.mark.parametrize("build", [gp.multiscale_kernel, partial(gp.gaussian_kernel, reach=2)])
+def test_an_offset_in_part_of_a_guide_changes_no_weight_within_that_part(build):
+    grid, far = gp.Grid(CLEAR.shape), np.arange(64) > 40
+    weights, expected = (
+        gp.Averaging(build(grid, guide=CLEAR + offset * far, contrast=3)).tosparse()
+        for offset in (1e9, 1e3)
+    )
+    assert abs(weights - expected).max() < 1e-4
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_guide_that_cannot_be_squared_is_refused(unit):
+    with pytest.raises(ValueError, match=r"guide has values of about .* divide it"):
+        gp.label(NOISY, guide=CLEAR * unit)
+
+
+@pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")
+@pytest.mark.parametrize("shift", [0.5, 1, 7])
+@pytest.mark.parametrize("chunked", [False, True])
+def test_confidence_survives_a_negative_compatibility(shift, chunked):
+    costs = xr.DataArray(NOISY, dims=("y", "x", "label"))
+    options = {"kernel": gp.uniform_kernel(gp.Grid.like(costs), 5), "solver": gp.GeometricDC(4)}
+    options |= {"stop": gp.MaxIterations(8), "engine": "numba"}
+    expected = gp.label(costs, **options)
+    costs = costs.chunk(y=30) if chunked else costs
+    result = gp.label(costs, compatibility=np.eye(3) - shift, **options)
+    np.testing.assert_allclose(result.confidence, expected.confidence, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("engine", ["numpy", "numba"])
+def test_a_vote_of_exactly_three_to_one_is_not_opposed(engine, dtype):
+    labels = np.random.default_rng(0).integers(0, 4, (40, 40))
+    votes = ndimage.correlate(
+        np.eye(4, dtype=int)[labels], np.ones((3, 3, 1), int), mode="constant"
+    )
+    own = np.take_along_axis(votes, labels[..., None], -1)[..., 0]
+    with pytest.warns(gp.ConvergenceWarning):
+        result = gp.label(
+            1 - np.eye(4, dtype=dtype)[labels],
+            kernel=gp.uniform_kernel(gp.Grid(labels.shape), 3),
+            rho=0.02,
+            init="likelihood",
+            engine=engine,
+            stop=gp.MaxIterations(1),
+        )
+    assert result.history.opposed[0] == pytest.approx(np.mean(votes.max(axis=-1) > 3 * own))

@@ -12,7 +12,7 @@ from .._checks import Array, as_finite
 # The drive of a label is minus the gradient of J for it. A vertex is unsettled, or opposed, if the
 # drive of its own label falls short of the largest drive by more than these shares of the largest.
 UNSETTLED = 1e-4  # Above rounding, so that ties do not count.
-OPPOSED = 2 / 3  # The vertex is outvoted three to one.
+OPPOSED = 2 / 3 + UNSETTLED / 10  # Outvoted by more than three to one, whatever the rounding.
 
 
 class Manifold(ABC):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from .._checks import Array, as_real
 from .._compiled.filters import correlate
@@ -16,6 +17,7 @@ from ._fields import Layout, on_grid
 from ._grid import Grid
 
 Filters = Sequence[Array]  # The weights of a separable filter along each axis, or none at all.
+_RESOLUTION = 0.01  # In contrasts. A rounding error below this changes a weight by under 1 %.
 
 
 def image_grid(image: Any, name: str, periodic: Any = False) -> Grid:
@@ -66,6 +68,19 @@ def channels_first(guide: Array, mask: Array | None = None) -> Array:
         if np.isinf(channels).any():
             raise ValueError("guide has infinite values; replace them, or mask them with NaN.")
     return channels
+
+
+def narrowed(channels: Array, dtype: DTypeLike) -> Array:
+    """Convert channels that are counted in contrasts, unless that would blur close values.
+
+    That takes values far from 0, as times or heights may be. Outliers alone do not count.
+    """
+    values, far = channels.ravel(), _RESOLUTION / np.finfo(dtype).eps
+    if max(-np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)) > far:
+        steps = np.abs(np.diff(values))
+        if ((np.abs(values[1:]) > far) & (steps > 0) & (steps < 1 / _RESOLUTION)).any():
+            return channels
+    return channels.astype(dtype, copy=False)
 
 
 def default_contrast(guide: xr.DataArray, grid: Grid) -> float:

@@ -16,7 +16,15 @@ from .._compiled import rings as loops
 from .._compiled.runtime import in_threads
 from ._chunks import from_guide
 from ._grid import Grid
-from ._guide import Filters, blurred, check_guided, default_contrast, gaussian_filters, read_guide
+from ._guide import (
+    Filters,
+    blurred,
+    check_guided,
+    default_contrast,
+    gaussian_filters,
+    narrowed,
+    read_guide,
+)
 from ._kernel import Kernel
 from ._recipe import Recipe
 from ._stencil import Padding, StencilKernel, check_grid, stencil
@@ -246,8 +254,8 @@ class RingWeights:
 
     def __init__(self, recipe: RingRecipe, grid: Grid, channels: Array) -> None:
         self.recipe, self.padding = recipe, Padding(grid.shape, recipe.offsets)
-        sharp = (channels / recipe.unit).astype(np.float32, copy=False)
-        padded = np.full((2, len(sharp), *self.padding.shape), np.nan, np.float32)
+        sharp = narrowed(channels / recipe.unit, np.float32)
+        padded = np.full((2, len(sharp), *self.padding.shape), np.nan, sharp.dtype)
         padded[0][..., *self.padding.core] = blurred(sharp, recipe.blur)
         padded[1][..., *self.padding.core] = sharp
         smooth, sharp = padded.reshape(2, len(sharp), -1)

@@ -16,7 +16,7 @@ from .._compiled.products import shifted_sums
 from .._compiled.runtime import in_threads, serial
 from .._memory import check_memory
 from ._grid import Grid
-from ._guide import Filters, blurred, channels_first
+from ._guide import Filters, blurred, channels_first, narrowed
 from ._kernel import Kernel
 from ._stencil import Padding, StencilKernel, stencil
 
@@ -77,12 +77,11 @@ class PatchRecipe(Recipe):
 
     def kernel(self, grid: Grid, channels: Array) -> StencilKernel:
         padding = Padding(channels.shape[1:], self.offsets)
-        channels = (blurred(channels, self.blur) / self.contrast).astype(
-            self.dtype or channels.dtype
-        )
+        dtype = self.dtype or channels.dtype
+        channels = narrowed(blurred(channels, self.blur) / self.contrast, dtype)
         theta = self._similarities(
             padding.pad(channels, "edge" if self.scaling_rounds else "constant"), padding
-        )
+        ).astype(dtype, copy=False)
         diagonal = (
             _scale(theta, self.alphas, padding, self.scaling_rounds, 1 - self.inertia)
             if self.scaling_rounds

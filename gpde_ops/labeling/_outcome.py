@@ -42,7 +42,9 @@ def decide_labels(
     point: Array, drive: Array, agreement: Agreement, classes: Array | None, dtype: DTypeLike
 ) -> Decisions:
     """Decide each vertex from S and its drive ΩS, in any unit. `point` is overwritten."""
-    best = point.argmax(axis=1)
+    best, table = point.argmax(axis=1), agreement.compatibility
+    if table is not None and table.min() < 0:  # A shift changes no step, and a share needs it.
+        drive = np.einsum("xi,ij->xj", agreement.average_exactly(point), table - table.min())
     top, own = row_entries(point, best), row_entries(drive, best)
     total = np.einsum("xj->x", drive)
     confidence = np.divide(own, total, out=np.zeros(len(own), dtype), where=total > 0).clip(0, 1)

@@ -18,6 +18,7 @@ _NEAR, _FAR = 2, 12  # The lags, in cells, of nearby pairs and of pairs across s
 _RARE = 0.003  # Added to a share before its logarithm, since smaller ones are sampling noise.
 _WIDEST_GAP = 18  # In typical gaps. Wider ones stand for hard constraints.
 _SPECKED = 0.03  # Of the disagreement. A clean map has next to no lone vertices.
+_EXTREME, _SCALE_SAMPLE = 1e140, 1000  # A size whose square still fits, and values to look at.
 _HOT = 0.999  # The quantile at which a guide's differences are clipped, against hot pixels.
 
 
@@ -126,6 +127,7 @@ def describe(evidence: Evidence) -> Description:
     ]
     smooth = sharp = 1.0
     if survey.channels is not None:
+        _check_scale(survey.channels)
         channels = blurred(survey.channels, gaussian_filters(grid, BLUR))
         near, raw = (
             _mean_square(survey.differences(_NEAR, c)[2]) for c in (channels, survey.channels)
@@ -147,6 +149,17 @@ def describe(evidence: Evidence) -> Description:
         sharp,
         specked=2 * survey.lone_share > _SPECKED * shares[1],  # Each is in two pairs along an axis.
     )
+
+
+def _check_scale(channels: Array) -> None:
+    """Refuse a guide whose squared differences would leave the range of float64."""
+    some = np.abs(channels.ravel()[:: channels.size // _SCALE_SAMPLE + 1])
+    some = some[some > 0]
+    if some.size and (some.min() > _EXTREME or some.max() < 1 / _EXTREME):
+        raise ValueError(
+            f"guide has values of about {some.max():.0e}, which cannot be squared; divide it by "
+            "that."
+        )
 
 
 def _log_ratio(share: float, other: float, rare: float = _RARE) -> float:
