@@ -95,10 +95,7 @@ def add_pair_products(links: Links, left: Array, right: Array, out: Array) -> No
 
     `out` is laid out like ``links.values``, with a column for each cell of a stencil.
     """
-    add = _add_pair_products
-    if not links.starts.size:
-        add = stencils.add_pair_products
-        left, right = (stencils.to_images(links.targets, field)[0] for field in (left, right))
+    add = _add_pair_products if links.starts.size else stencils.add_pair_products
     in_threads(
         lambda *part: add(links, left, right, out, *part), links.interior, left.size * links.degree
     )
@@ -218,7 +215,12 @@ def _slide(source: Array, target: Array, offset: int, length: int, inner: int, r
     """Sum over a sliding window along the middle axis of a flat (outer, length, inner) array."""
     for base in range(0, source.size, length * inner):
         for j in range(0, inner, LANES):
-            at, count, total = base + j, inner - j, like(source, 0)
+            # The last pack overlaps the one before, which is faster than a mask.
+            at, count, total = (
+                base + max(min(j, inner - LANES), 0),
+                min(inner, LANES),
+                like(source, 0),
+            )
             for i in range(min(radius, length)):
                 total = total + load(source, at + i * inner, count, 0)
             for i in range(length):

@@ -6,6 +6,7 @@ vertices. Adjacent vertices then find their neighbours at adjacent cells.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -166,26 +167,41 @@ def _average(
         x += run
 
 
+def _slabs(
+    links: Links, fields: Sequence[Array], start: int, stop: int
+) -> Iterator[tuple[Any, ...]]:
+    """Yield parts of a range of vertices: the first cell, the fields' images, and the two ends."""
+    reach = int(links.shifts.max(initial=0))
+    # Each also copies `reach` cells on either side.
+    slab = max(_SLAB // fields[0].shape[1], 8 * reach, RUN)
+    for first in range(start, stop, slab):
+        last = min(first + slab, stop)
+        origin, end = int(links.cells[first]) - reach, int(links.cells[last - 1]) + reach + 1
+        yield origin, *(to_images(links.targets[origin:end], f) for f in fields), first, last
+
+
 def average(
     links: Links, field: Array, exact: bool, dtype: DTypeLike, out: Array, start: int, stop: int
 ) -> None:
     """Do what `products.average` does for a range of vertices, with sums of the given dtype."""
-    reach, labels = int(links.shifts.max(initial=0)), field.shape[1]
-    room = np.empty(links.shifts.size, np.uint32), np.empty((labels, RUN), dtype)
-    slab = max(_SLAB // labels, 8 * reach, RUN)  # Each also copies `reach` cells on either side.
+    room = np.empty(links.shifts.size, np.uint32), np.empty((field.shape[1], RUN), dtype)
     flag = (True,) * exact  # A tuple's length is part of its type, so no test stays in the loop.
-    for first in range(start, stop, slab):
-        last = min(first + slab, stop)
-        origin, end = int(links.cells[first]) - reach, int(links.cells[last - 1]) + reach + 1
-        images = to_images(links.targets[origin:end], field)
-        _average(links, origin, *images, flag, *room, out, first, last)
+    for origin, images, *part in _slabs(links, [field], start, stop):
+        _average(links, origin, *images, flag, *room, out, *part)
 
 
-@loop
 def add_pair_products(
     links: Links, left: Array, right: Array, out: Array, start: int, stop: int
 ) -> None:
-    """Do what `products.add_pair_products` does for a range of vertices, given as images."""
+    """Do what `products.add_pair_products` does for a range of vertices."""
+    for origin, lefts, rights, *part in _slabs(links, [left, right], start, stop):
+        _add_pair_products(links, origin, lefts[0], rights[0], out, *part)
+
+
+@loop
+def _add_pair_products(
+    links: Links, origin: int, left: Array, right: Array, out: Array, start: int, stop: int
+) -> None:
     keep_rolled()
     (labels, size), x, zero = left.shape, start, wide(left, 0)
     while x < stop:
@@ -197,7 +213,7 @@ def add_pair_products(
                 prefetch(out, at + RUN + LINE)
                 forth, back = load(out, at, run - i, wide(out, 0)), wide(out, 0)
                 for j in range(labels):
-                    here = j * size + cell + i
+                    here = j * size + cell - origin + i
                     there = here + links.shifts[k]
                     forth = forth + load(left, here, WIDE, zero) * load(right, there, WIDE, zero)
                     back = back + load(right, here, WIDE, zero) * load(left, there, WIDE, zero)

@@ -77,11 +77,11 @@ class UnrolledFlow:
         """
         links, (n, labels), dtype = self.links, adjoint.shape, adjoint.dtype
         weights = np.zeros((len(links.values), len(links.targets)), dtype)
-        diagonal, compatibility, by_step = np.zeros_like(adjoint), np.zeros((labels, labels)), 0.0
+        diagonal, compatibility, by_step = np.zeros(n, dtype), np.zeros((labels, labels)), 0.0
 
         def add_product_with(rows: Array) -> None:
             products.add_pair_products(links, adjoint, rows, weights)
-            np.add(diagonal, adjoint * rows, out=diagonal)
+            np.add(diagonal, np.einsum("xj,xj->x", adjoint, rows), out=diagonal)
 
         for point in reversed(self.points):
             votes, averaged = self._coupled(point), self._average(adjoint)
@@ -95,7 +95,7 @@ class UnrolledFlow:
         averaged = self._average(adjoint)
         return Adjoints(
             weights,
-            np.einsum("xj->x", diagonal),
+            diagonal,
             self.own_share * adjoint + (1 - self.own_share) * averaged,
             compatibility,
             by_step,

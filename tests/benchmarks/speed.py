@@ -145,7 +145,9 @@ def graphs():
 def learning():
     for name, thickness, noise in ("easy", 20, 0.2), ("noisy", 10, 0.5):
         scene = gp.datasets.layered_scene((316, 316), 10, thickness=thickness, noise=noise)
-        run = seconds(partial(gp.label, scene.costs, guide=scene.image))
+        label = partial(gp.label, scene.costs, guide=scene.image)
+        # Both are timed over seconds, so that a quiet moment of the machine favours neither.
+        run = seconds(lambda f=label: [f().iterations for _ in range(30)], 2) / 30
         fit = seconds(partial(gp.fit, scene.costs, scene.truth, guide=scene.image), 2)
         report(
             f"`gp.fit`, 100,000 vertices, 10 labels, {name}",
