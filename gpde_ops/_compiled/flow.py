@@ -230,15 +230,17 @@ def measure_vertex(fields: Fields, x: int, now: int, sums: Array) -> bool:
     if fields.offset.size:
         for j in range(labels):
             energy += point[x, j] * fields.offset[x, j]
-    if not fields.counted.size or fields.counted[x]:
+    counted, awake = not fields.counted.size or fields.counted[x] != 0, lead > 0 or entropy > 0
+    if counted:
         sums[ENERGY] += energy - fields.energy[x]  # Only changes are added, for accuracy.
+    if counted and awake:
         sums[NORM] += norm
         sums[ENTROPY] += entropy
         sums[UNSETTLED] += lead > fields.lead_thresholds[0] * abs(own + lead)
         sums[OPPOSED] += lead > fields.lead_thresholds[1] * abs(own + lead)
-    sums[MOVING] += entropy > 0
+    if entropy:
+        sums[MOVING] += 1
     fields.best[x], fields.energy[x] = own + lead, energy
-    awake = lead > 0 or entropy > 0
     fields.since[x] = AWAKE if awake else now
     return awake
 
