@@ -1,6 +1,8 @@
 """The building blocks of the compiled loops, against NumPy and SciPy."""
 
 import threading
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -79,3 +81,17 @@ def test_an_error_in_any_part_is_raised(failing, monkeypatch):
     monkeypatch.setattr(runtime, "thread_count", lambda: 2)
     with pytest.raises(ZeroDivisionError):
         runtime.in_threads(lambda a, b: 1 / (failing not in range(a, b)), 100, 1e9)
+
+
+def test_a_thread_that_never_started_keeps_no_array_alive(monkeypatch):
+    busy, release = ThreadPoolExecutor(1), threading.Event()
+    busy.submit(release.wait, 30)
+    monkeypatch.setattr(runtime, "thread_count", lambda: 2)
+    monkeypatch.setattr(runtime, "_pool", lambda _: busy)
+    values = np.arange(100)
+    alive = weakref.ref(values)
+    parts = runtime.in_threads(lambda a, b, rows=values: rows[a:b], 100, 1e9)
+    np.testing.assert_array_equal(np.concatenate(parts), values)
+    del values, parts
+    assert alive() is None
+    release.set()

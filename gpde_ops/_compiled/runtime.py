@@ -122,16 +122,19 @@ def in_threads(task: Callable[[int, int], T], items: int, work: float) -> list[T
     if threads <= 1:
         return [task(0, items)]
     count = min(max(int(work // _WORTH_A_PART), threads), _PARTS_PER_THREAD * threads, items)
-    parts = list(pairwise(items * part // count for part in range(count + 1)))
-    waiting, results = iter(parts), {}
-
-    def take_parts() -> None:
-        for part in waiting:
-            results[part] = task(*part)
-
-    futures = [_pool(os.getpid()).submit(take_parts) for _ in range(threads - 1)]
-    take_parts()
+    ends = [items * part // count for part in range(count + 1)]
+    # A cancelled call stays in the pool's queue for a while. It holds no arrays by then, since an
+    # iterator lets go of its list at the end.
+    waiting = iter([(task, *part) for part in pairwise(ends)])
+    results: dict[int, T] = {}
+    futures = [_pool(os.getpid()).submit(_take_parts, waiting, results) for _ in range(threads - 1)]
+    _take_parts(waiting, results)
     for future in futures:
         if not future.cancel():  # A thread that has yet to start would find nothing to do.
             future.result()
-    return [results[part] for part in parts]
+    return [results.pop(start) for start in ends[:-1]]
+
+
+def _take_parts(waiting: Iterator[tuple[Any, int, int]], results: dict[int, Any]) -> None:
+    for task, start, stop in waiting:
+        results[start] = task(start, stop)

@@ -127,11 +127,10 @@ def describe(evidence: Evidence) -> Description:
     ]
     smooth = sharp = 1.0
     if survey.channels is not None:
-        _check_scale(survey.channels)
-        channels = blurred(survey.channels, gaussian_filters(grid, BLUR))
-        near, raw = (
-            _mean_square(survey.differences(_NEAR, c)[2]) for c in (channels, survey.channels)
-        )
+        guide = survey.channels.astype(float, copy=False)  # Squares may not fit in float32.
+        _check_scale(guide)
+        channels = blurred(guide, gaussian_filters(grid, BLUR))
+        near, raw = (_mean_square(survey.differences(_NEAR, c)[2]) for c in (channels, guide))
         if near and raw:
             smooth, noise = math.sqrt(near), round(math.log(raw / near), 2)
             sharp = smooth * math.exp(noise / 2)

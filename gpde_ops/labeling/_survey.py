@@ -70,7 +70,7 @@ class Survey:
         )
         self.cheapest = np.maximum(labels := np.stack(cheapest), -1)
         self.blank = bool(np.count_nonzero(labels == _NO_LABEL) > np.count_nonzero(labels >= 0))
-        self.channels = None if channels[0] is None else np.stack(channels, 1, dtype=float)
+        self.channels = None if channels[0] is None else np.stack(channels, 1)
         self.gaps = np.concatenate(gaps)
         self.gap = _typical(self.gaps) or 1.0
         self.island_gap = _typical(np.concatenate(islands))
