@@ -40,8 +40,7 @@ def run(costs, local, backlog=0, **options):
 
     def held(self, *arguments):
         build(self, *arguments)
-        self.costs = self.costs._make([0, np.inf if local else -1, int(backlog * self.point.size)])
-        self.search_costs = self.costs.of_a_search()
+        self.plan = type(self.plan)(0, np.inf if local else -1, int(backlog * self.point.size))
 
     # Sweeps then use the loops for few labels, and so are compared with the general ones.
     large = mock.patch("gpde_ops.labeling.fast._state.LARGE", np.inf if local else 0)

@@ -100,3 +100,11 @@ def test_a_model_lists_its_terms():
         "  +3 ×  0.5 D G, with a Neumann condition and a source",
         "  -1 ×  a function of the field",
     ]
+
+
+def test_a_grid_prints_its_spacing_unless_that_is_one():
+    assert (
+        repr(gp.Grid({"y": 2, "x": 3}, spacing=[2.5, 1]))
+        == "Grid({'y': 2, 'x': 3}, spacing=[2.5, 1])"
+    )
+    assert "spacing" not in repr(GRID)

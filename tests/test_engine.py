@@ -5,11 +5,15 @@ import subprocess
 import sys
 import tracemalloc
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import gpde_ops as gp
+from gpde_ops._compiled import local
+from gpde_ops.cli import main
+from gpde_ops.models.internal import Agreement
 
 COSTS = gp.datasets.voronoi_scene((48, 48), 9, dtype=float).costs
 COSTS = COSTS + 0.01 * np.random.default_rng(0).random(COSTS.shape)
@@ -144,3 +148,24 @@ def test_the_loops_for_few_labels_change_no_bit(labels, way, monkeypatch):
     narrow = gp.label(costs, guide=scene.image, solver=solver)
     np.testing.assert_array_equal(narrow.assignment, general.assignment)
     np.testing.assert_allclose(narrow.history.to_array(), general.history.to_array(), rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")
+def test_a_short_command_takes_no_local_step_but_a_call_does(monkeypatch, tmp_path):
+    costs = gp.datasets.voronoi_scene((270, 270), 3, noise=0.1).costs.values
+    np.save(tmp_path / "costs.npy", costs)
+    monkeypatch.setattr(local, "step", step := mock.Mock(wraps=local.step))
+    assert main(["label", "--costs", f"{tmp_path}/costs.npy", "-o", f"{tmp_path}/out.npy"]) == 0
+    assert not step.called
+    np.testing.assert_array_equal(gp.label(costs).labels, np.load(tmp_path / "out.npy"))
+    assert step.called
+
+
+@pytest.mark.parametrize("size", [1, 1000, 1e5])
+def test_a_bound_on_the_entries_keeps_the_exact_average_right(size):
+    rng = np.random.default_rng(0)
+    kernel = gp.multiscale_kernel(gp.Grid((30, 40)), guide=rng.random((30, 40)))
+    rows = -size * rng.random((1200, 3), np.float32)
+    result = Agreement(kernel, rows.dtype).average_exactly(rows, size)
+    expected = gp.Averaging(kernel).tosparse() @ rows.astype(float)
+    np.testing.assert_allclose(result, expected, rtol=1e-6, atol=5e-5)

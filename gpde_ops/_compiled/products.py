@@ -215,12 +215,8 @@ def _slide(source: Array, target: Array, offset: int, length: int, inner: int, r
     """Sum over a sliding window along the middle axis of a flat (outer, length, inner) array."""
     for base in range(0, source.size, length * inner):
         for j in range(0, inner, LANES):
-            # The last pack overlaps the one before, which is faster than a mask.
-            at, count, total = (
-                base + max(min(j, inner - LANES), 0),
-                min(inner, LANES),
-                like(source, 0),
-            )
+            at = base + max(min(j, inner - LANES), 0)  # An overlap is faster than a mask.
+            count, total = min(inner, LANES), like(source, 0)
             for i in range(min(radius, length)):
                 total = total + load(source, at + i * inner, count, 0)
             for i in range(length):

@@ -97,9 +97,8 @@ def _is_occupied(occupied: Array, j: int, cell: int, run: int) -> bool:
     """Return whether label j or the next may be other than zero on a run of cells."""
     first = np.uint64(cell) // np.uint64(_SEGMENT)
     last = np.uint64(cell + run + _SEGMENT - 1) // np.uint64(_SEGMENT)
-    return (
-        occupied[np.uint64(j) // np.uint64(2), last] > occupied[np.uint64(j) // np.uint64(2), first]
-    )
+    counts = occupied[np.uint64(j // 2)]
+    return counts[last] > counts[first]
 
 
 @inline

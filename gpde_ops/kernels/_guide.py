@@ -71,9 +71,9 @@ def channels_first(guide: Array, mask: Array | None = None) -> Array:
 
 
 def narrowed(channels: Array, dtype: DTypeLike) -> Array:
-    """Convert channels that are counted in contrasts, unless that would blur close values.
+    """Convert a guide, divided by its contrast, to `dtype` unless rounding would hide its edges.
 
-    That takes values far from 0, as times or heights may be. Outliers alone do not count.
+    Rounding does so where adjacent values are close to each other but far from 0, as times may be.
     """
     values, far = channels.ravel(), _RESOLUTION / np.finfo(dtype).eps
     if max(-np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)) > far:

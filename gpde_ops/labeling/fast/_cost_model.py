@@ -42,7 +42,7 @@ def only_run() -> Iterator[None]:
         _is_only_run.reset(token)
 
 
-class Costs(NamedTuple):
+class Plan(NamedTuple):
     """How to take the steps of a run.
 
     Attributes
@@ -53,18 +53,27 @@ class Costs(NamedTuple):
         Up to this many moving vertices, a local step is cheaper than a sweep.
     backlog_entries : int
         The size of the backlog, or 0 to keep none.
+    is_search : bool
+        Whether each step has a line search.
     """
 
     first_local: int
     break_even: float
     backlog_entries: int
+    is_search: bool = False
 
-    def of_a_search(self) -> Costs:
+    def with_search(self) -> Plan:
         """Return the same for steps with a line search, which wakes the neighbours anyway."""
-        return Costs(self.first_local, self.break_even / _SEARCH, 0)
+        return self._replace(is_search=True, backlog_entries=0)
+
+    def most_moving(self, has_backlog: bool) -> float:
+        """Return up to how many moving vertices to take a local step."""
+        if has_backlog:  # It is costly to end, so sweeps must pay well before they come back.
+            return 2 * self.break_even
+        return self.break_even / _SEARCH if self.is_search else self.break_even
 
 
-def estimate_costs(omega: Box | Links, rows: Array, is_chunk: bool) -> Costs:
+def plan_steps(omega: Box | Links, rows: Array, is_chunk: bool) -> Plan:
     """Compare the ways to step a state like `rows`."""
     (vertices, labels), entries = rows.shape, 0
     packs = -(-labels // LANES) * rows.itemsize / 4
@@ -82,7 +91,7 @@ def estimate_costs(omega: Box | Links, rows: Array, is_chunk: bool) -> Costs:
             local += degree * _LOCAL_PER_VARYING_WEIGHT
     short = _SHORT_COMMAND if _is_only_run.get() else _SHORT_RUN * (vertices < LARGE)
     # A chunk starts anew in each round of what may be a long run, and ends it with every V current.
-    return Costs(
+    return Plan(
         first_local=0 if is_chunk else short // max(rows.size, 1),
         break_even=vertices * sweep / (local + _LOCAL_PER_NEIGHBOUR * degree),
         backlog_entries=0 if is_chunk or entries < _LEAST_ENTRIES * vertices else entries,

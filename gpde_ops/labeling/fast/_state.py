@@ -16,7 +16,7 @@ from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement
 from ...solvers import DCProblem
 from ...solvers.internal import Measures, State
-from ._cost_model import LARGE, estimate_costs
+from ._cost_model import LARGE, plan_steps
 from ._moving import MovingPart
 
 _HEADROOM = 1.25  # Rounded terms, and a bound that was itself rounded, may exceed the true sum.
@@ -66,8 +66,7 @@ class FastState(State):
         # −1 until the list is needed again.
         self.awake, self.count = np.empty(n, np.int32), -1
         self.now, self.energy, self.products = 0, 0.0, 1
-        self.costs = estimate_costs(self.box or self.links, tangent, is_chunk=counted is not None)
-        self.search_costs = self.costs.of_a_search()
+        self.plan = plan_steps(self.box or self.links, tangent, is_chunk=counted is not None)
         self.backlog: backlog.Backlog | None = None
         self.narrow = n >= LARGE and narrow.suits(self.fields)
         self.current = True  # Whether no sleeper's V lags behind.
@@ -123,7 +122,7 @@ class FastState(State):
 
     def moving_part(self) -> MovingPart:
         self._end_backlog()
-        self.costs = self.search_costs
+        self.plan = self.plan.with_search()
         fields = self.fields
         if self._is_local():
             self.count = local.wake_neighbours(
@@ -195,10 +194,8 @@ class FastState(State):
 
     def _is_local(self) -> bool:
         """Choose the cheaper way to take a step. Both give the same bits."""
-        first_local, break_even, entries = self.costs
-        # A backlog is costly to end, so sweeps must pay well before they come back.
-        most = 2 * break_even if self.backlog else break_even
-        if self.now < first_local or self.sums[flow.MOVING] > most:
+        most, entries = self.plan.most_moving(bool(self.backlog)), self.plan.backlog_entries
+        if self.now < self.plan.first_local or self.sums[flow.MOVING] > most:
             return False
         if self.count < 0:
             awake = np.flatnonzero(self.awake_vertices())
@@ -213,8 +210,8 @@ class FastState(State):
         self.current = False
         self.awake[: self.count].sort()  # So that memory is read in order.
         fields, listed = self.fields, (self.scratch, self.awake, self.count, self.sums)
-        if self.costs.backlog_entries and (box := self.box):
-            weight, room = box.weight / self.unit, self.costs.backlog_entries
+        if self.plan.backlog_entries and (box := self.box):
+            weight, room = box.weight / self.unit, self.plan.backlog_entries
             begun = self.backlog or backlog.Backlog.start(
                 fields, box.shape, box.radii, weight, self.bound, room
             )
