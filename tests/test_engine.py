@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpde_ops as gp
-from gpde_ops._compiled import local
+from gpde_ops._compiled import local, products
 from gpde_ops.cli import main
 from gpde_ops.models.internal import Agreement
 
@@ -169,3 +169,26 @@ def test_a_bound_on_the_entries_keeps_the_exact_average_right(size):
     result = Agreement(kernel, rows.dtype).average_exactly(rows, size)
     expected = gp.Averaging(kernel).tosparse() @ rows.astype(float)
     np.testing.assert_allclose(result, expected, rtol=1e-6, atol=5e-5)
+
+
+@pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")
+def test_a_search_sees_one_hot_vertices_that_begin_to_move():
+    """Half of the vertices start one-hot, with a label that their neighbours soon overturn."""
+    rng = np.random.default_rng(0)
+    costs = COSTS * rng.choice([1, 38], (48, 48, 1))
+    options = PAPER | {"solver": gp.AcceleratedDC(), "stop": gp.MaxIterations(14)}
+    fast, plain = (gp.label(costs, **options, engine=e) for e in ("numba", "numpy"))
+    np.testing.assert_array_equal(fast.history.step, plain.history.step)
+    np.testing.assert_allclose(fast.assignment, plain.assignment, atol=1e-6)
+
+
+def test_pair_products_in_many_slabs_equal_their_formula(monkeypatch):
+    monkeypatch.setattr("gpde_ops._compiled.stencils._SLAB", 1)
+    links = gp.uniform_kernel(gp.Grid((40, 37)), 3).links("weight", closure=False, dtype=float)
+    left, right = np.random.default_rng(0).random((2, 40 * 37, 3))
+    out = np.zeros((len(links.shifts), len(links.targets)))
+    products.add_pair_products(links, left, right, out)
+    for k, shift in enumerate(links.shifts):
+        y = links.targets[links.cells + shift]
+        expected = (y >= 0) * np.sum(left * right[y] + left[y] * right, axis=1)
+        np.testing.assert_allclose(out[k, links.cells], expected)
