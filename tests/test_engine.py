@@ -180,6 +180,16 @@ def test_a_search_sees_one_hot_vertices_that_begin_to_move():
     fast, plain = (gp.label(costs, **options, engine=e) for e in ("numba", "numpy"))
     np.testing.assert_array_equal(fast.history.step, plain.history.step)
     np.testing.assert_allclose(fast.assignment, plain.assignment, atol=1e-6)
+    falls = []
+
+    def try_a_long_step(now):
+        here = now.state.moving_part()
+        falls.append(here.along(here.dc_direction(1), 200, 0).potential - here.potential)
+        raise StopIteration
+
+    for engine in "numba", "numpy":
+        gp.label(costs, **options, engine=engine, callback=try_a_long_step)
+    assert falls[0] == pytest.approx(falls[1], rel=1e-9)
 
 
 def test_pair_products_in_many_slabs_equal_their_formula(monkeypatch):
