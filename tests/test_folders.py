@@ -88,12 +88,12 @@ def test_missing_partners_are_named_before_any_work(capsys):
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
-        (COMMAND.replace("labels", "photos"), "holds input"),
-        (COMMAND.replace("labels", "./scores/../scores"), "holds input"),
-        ("label --logits scores --guide masks/a.png --resample -o masks", "holds input"),
+        (COMMAND.replace("labels", "photos"), "could destroy"),
+        (COMMAND.replace("labels", "./scores/../scores"), "could destroy"),
+        ("label --logits scores --guide masks/a.png --resample -o masks", "could destroy"),
         (COMMAND.replace("labels", "out.png"), "--format"),
         (COMMAND.replace("scores", "scores/a.npy"), "folder for both"),
-        (COMMAND.replace("scores", "."), "no file"),
+        (COMMAND.replace("scores", "."), "inside the input"),
         (f"{COMMAND} --format jpg", "must end in"),
         (f"{COMMAND} -o other", "given twice"),
         ("label --logits scores/a.npy scores/c.npy -o out.png", "name their folder"),

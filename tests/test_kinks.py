@@ -121,7 +121,7 @@ def ball(centre=0.0, weight=0.0, radius=1.0):
 @SOLVERS
 @pytest.mark.parametrize(("centre", "weight"), [(0, 0), (7, 0), (0, 0.5)])
 def test_projections_that_round_to_outside_their_set(solver, centre, weight):
-    rng, g, outside = np.random.default_rng(0), ball(centre, weight), 0
+    rng, g, outside = np.random.default_rng(0), ball(centre, weight, np.nextafter(1, 2)), 0
     for slope, far in rng.standard_normal((60, 2, 50)):
         h, shrunk = gp.Quadratic(np.zeros((50, 50)), slope), lasso(weight).prox(slope, 1)
         outside += g.value(g.prox(9 * far, 1)) == np.inf

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from .._display import listed
 from ..io.internal import READABLE, TABLES, is_zarr
-from ._inputs import split_source
+from ._outputs import split_source
 
 _SUFFIXES = sorted({*READABLE, ".ome.zarr", ".ome.tif", ".ome.tiff", ".mtx"}, key=len, reverse=True)
 
 
 def is_folder(source: str) -> bool:
     """Return whether a source is a folder of files, and no Zarr store."""
-    path = Path(split_source(source)[0])
+    path = Path(split_source(source)[0]).expanduser()
     return path.is_dir() and not is_zarr(path) and path.suffix.lower() != ".zarr"
 
 
@@ -28,7 +28,11 @@ def stem_and_suffix(name: str) -> tuple[str, str]:
 def _files(source: str) -> dict[str, str]:
     """Return the files of a folder by their stems, each with the variable that the source names."""
     folder, variable = split_source(source)
-    paths = [path for path in sorted(Path(folder).iterdir()) if not path.name.startswith(".")]
+    paths = [
+        path
+        for path in sorted(Path(folder).expanduser().iterdir())
+        if not path.name.startswith(".")
+    ]
     paths = [path for path in paths if stem_and_suffix(path.name)[1]]
     # Beside images, a table is a note on them.
     paths = [path for path in paths if not path.name.lower().endswith(TABLES)] or paths

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from ..io.internal import (
 )
 from ..kernels import Grid, Kernel, knn_kernel
 from ..labeling.internal import as_scores, label_axis, labels_last, named_guide
+from ._outputs import split_source
 
 SCORES = "costs", "probabilities", "logits"
 WAYS = "data", *SCORES, "labels"
@@ -101,13 +101,6 @@ def read_inputs(options: Sources) -> dict[str, Any]:
             guides = [chunked(guide, sizes) for guide in guides]
             inputs |= {role: chunked(inputs[role], sizes) for role in {way, "seeds"} & set(inputs)}
     return inputs | ({"guide": guides} if guides else {})
-
-
-def split_source(source: str) -> tuple[str, str | None]:
-    """Return the file and the variable of FILE or FILE:VARIABLE."""
-    path, _, variable = source.rpartition(":")
-    has_variable = path and not Path(source).exists() and Path(path).exists()
-    return (path, variable) if has_variable else (source, None)
 
 
 def read_source(source: str, **options: Any) -> xr.DataArray:

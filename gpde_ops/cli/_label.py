@@ -28,11 +28,12 @@ from ..io.internal import (
 )
 from ..kernels import Grid, uniform_kernel
 from ..labeling import Labeler, Labeling, label
-from ..labeling.internal import Budget, only_run, time_dims, with_steps
+from ..labeling.internal import Budget, has_steps, keeps_spacing, only_run, time_dims, with_steps
 from ._arguments import SETTINGS
 from ._folders import is_folder
 from ._inputs import Sources, read_inputs, read_source, way_of
 from ._many import label_folders, sources_of
+from ._outputs import checkpoint_of
 from ._progress import progress_bar
 
 
@@ -55,7 +56,7 @@ def run(options: argparse.Namespace) -> int:
             return label_folders(options, partial(_label_file, labeler=labeler))
     if options.format and not options.output.lower().endswith(options.format.lower()):
         raise ValueError("--format is for folders; for one file, the suffix of --output decides.")
-    if options.skip_existing and Path(options.output).exists():
+    if options.skip_existing and Path(options.output).expanduser().exists():
         print("skipped, since", options.output, "exists")
         return 0
     with only_run() if options.chunks is None else _client(options.scheduler):
@@ -70,16 +71,18 @@ def _label_file(options: argparse.Namespace, labeler: Labeler | None) -> tuple[l
     for name in figures:
         suffix(Path(name), (".png", ".pdf", ".svg"), "write")
         require("matplotlib", "plot")
-    if figures and len({check_writable(n) for n in (options.output, *figures)}) <= len(figures):
-        raise ValueError("two of --compare, --plot and --output name one file; give each its own.")
+        check_writable(name)
     if options.chunks is None:
         return _label(options, labeler, kind, None)[:2]
-    checkpoint = Path(options.checkpoint or f"{Path(options.output)}.checkpoint")
-    if Path(options.output).resolve().is_relative_to(checkpoint.resolve()):
-        raise ValueError(
-            "--checkpoint is deleted at the end, so it cannot hold --output; name another."
-        )
-    report, count, slices = _label(options, labeler, kind, checkpoint)
+    checkpoint = checkpoint_of(options)
+    is_new = not (checkpoint.is_dir() and any(checkpoint.iterdir()))
+    try:
+        report, count, slices = _label(options, labeler, kind, checkpoint)
+    except ValueError:
+        if is_new and not has_steps(checkpoint):  # A refusal leaves nothing behind.
+            for entry in checkpoint.glob("*"):
+                shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        raise
     # Each of these was empty or this run's own, or it would have been refused.
     for folder in [checkpoint / str(index) for index in range(slices)] or [checkpoint]:
         shutil.rmtree(folder)
@@ -113,7 +116,10 @@ def _label(
     if options.size is not None:
         one = main.isel({options.batch or "batch": 0}, drop=True, missing_dims="ignore")
         grid, times = Grid.like(one), dict.fromkeys(time_dims(one), 1.0)
-        inputs["kernel"] = uniform_kernel(with_steps(grid, times) if times else grid, options.size)
+        is_spaced = times and not keeps_spacing(checkpoint)
+        inputs["kernel"] = uniform_kernel(
+            with_steps(grid, times) if is_spaced else grid, options.size
+        )
     passed = {
         name: getattr(options, name)
         for name in (*SETTINGS, "metric", "kmeans_seed", "batch", "resample")

@@ -13,6 +13,7 @@ from io import TextIOWrapper
 from typing import Any, NoReturn
 
 from . import _arguments
+from ._outputs import Inputs, Snapshot, outputs_of
 
 _COMMANDS = "course", "demo", "fit", "label", "reproduce", "verify"
 
@@ -67,15 +68,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     options = parser.parse_args(arguments)
+    outputs = outputs_of(options)
+    before = Snapshot(outputs.values())
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            Inputs(options).check(outputs)
             return int(import_module(f"._{options.command}", __package__).run(options))
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            print(
-                "gpde-ops: error:", *(str(error) or type(error).__name__).split(), file=sys.stderr
-            )
-            return 2
+            words = (str(error) or type(error).__name__).split()
+            if touched := before.touched():
+                words += ["This run has already written to", " and ".join(map(str, touched)) + "."]
+            print("gpde-ops: error:", *words, file=sys.stderr)
+            return 1 if touched else 2
         except KeyboardInterrupt:
             print("gpde-ops: interrupted", file=sys.stderr)
             return 130

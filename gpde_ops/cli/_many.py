@@ -12,7 +12,8 @@ from typing import Any
 from .._display import counted
 from ..io.internal import TABLES, check_output
 from ._folders import is_folder, paired, stem_and_suffix
-from ._inputs import SCORES, WAYS, split_source, way_of
+from ._inputs import SCORES, WAYS, way_of
+from ._outputs import Inputs, outputs_of, split_source
 
 _ROLES = *WAYS, "seeds", "guide", "graph", "points"
 # For the suffix of an input, that of an output which keeps what it says of its grid.
@@ -69,7 +70,7 @@ def label_folders(
 
 def _jobs(options: argparse.Namespace) -> dict[str, argparse.Namespace]:
     """Return the options for each stem, once all that can be checked beforehand is."""
-    sources, folder = sources_of(options), Path(options.output)
+    sources, folder = sources_of(options), Path(options.output).expanduser()
     if options.plot or options.compare:
         raise ValueError(
             "--plot and --compare draw one result; use them on one file of the folder."
@@ -85,9 +86,7 @@ def _jobs(options: argparse.Namespace) -> dict[str, argparse.Namespace]:
             "of file with --format."
         )
     pairs, jobs = paired(sources[0], sources[1:]), {}
-    read = {*sources, *(file for files in pairs.values() for file in files.values())}
-    read |= {name for name in (options.prototypes, options.labeler) if name}
-    inputs = {Path(split_source(source)[0]).resolve() for source in read}
+    inputs = Inputs(options)
     for stem, files in pairs.items():
         endings = [stem_and_suffix(split_source(file)[0])[1] for file in files.values()]
         kind = options.format or next((_FORMATS[e] for e in endings if e in _FORMATS), "npy")
@@ -98,15 +97,8 @@ def _jobs(options: argparse.Namespace) -> dict[str, argparse.Namespace]:
         }
         own["output"] = str(folder / f"{stem}.{kind.lstrip('.')}")
         own["checkpoint"] = options.checkpoint and str(Path(options.checkpoint, stem))
-        if {folder.resolve(), Path(own["output"]).resolve()} & inputs:
-            raise ValueError(f"--output {folder} holds input of this run; name another folder.")
         jobs[stem] = argparse.Namespace(**vars(options) | own)
-    is_new = not folder.exists()
+        inputs.check(outputs_of(jobs[stem]))  # A file in the folder may be a link.
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        check_output(next(iter(jobs.values())).output)
-    except (ValueError, ImportError):
-        if is_new:
-            folder.rmdir()
-        raise
+    check_output(next(iter(jobs.values())).output)
     return jobs

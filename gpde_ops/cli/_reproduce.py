@@ -28,7 +28,7 @@ digits. Each verdict is computed from this run.
 
 def run(options: argparse.Namespace) -> int:
     """Run the command."""
-    figures, folder = require("matplotlib.figure", "plot"), Path(options.output)
+    figures, folder = require("matplotlib.figure", "plot"), Path(options.output).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     check_writable(folder / "report.md")
     setting = Setting(256, 31) if options.full else Setting(64, 8)

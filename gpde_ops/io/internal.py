@@ -2,15 +2,7 @@
 
 from ._fields import READABLE, check_output
 from ._graphs import positions
-from ._paths import (
-    Refusal,
-    check_writable,
-    chunked,
-    is_zarr,
-    reading,
-    replacing,
-    suffix,
-)
+from ._paths import Refusal, check_writable, chunked, is_zarr, reading, replacing, suffix
 from ._saved import SAVED
 from ._tables import TABLES, as_names, read_classes, write_table
 

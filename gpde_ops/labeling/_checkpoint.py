@@ -10,6 +10,7 @@ from typing import Any
 
 FORMAT_VERSION = 3
 MANIFEST = "checkpoint.json"
+KEEPS_SPACING = "keeps_spacing"  # The entry that outlasts the upgrade of an older manifest.
 Folder = str | PathLike[str]
 
 
@@ -30,6 +31,23 @@ def read_manifest(folder: Folder) -> dict[str, Any] | None:
     if version > 1 and manifest.get("checksum") != json.loads(sealed(manifest))["checksum"]:
         raise damaged(folder, MANIFEST)
     return manifest
+
+
+def _begun(folder: Folder | None) -> list[dict[str, Any]]:
+    """Return the manifest of a run that has begun, or those of its slices."""
+    root = None if folder is None else Path(folder).expanduser()
+    slices = [] if root is None else [root, *filter(Path.is_dir, root.glob("[0-9]*"))]
+    return [found for found in map(read_manifest, slices) if found and found["state"] is not None]
+
+
+def has_steps(folder: Folder) -> bool:
+    """Return whether a checkpoint holds any finished step."""
+    return any(manifest["state"] for manifest in _begun(folder))
+
+
+def keeps_spacing(folder: Folder | None) -> bool:
+    """Return whether a run was begun in format 1 or 2, which took time for a distance."""
+    return any(found["format"] < 3 or found.get(KEEPS_SPACING) for found in _begun(folder))
 
 
 def sealed(manifest: dict[str, Any]) -> str:

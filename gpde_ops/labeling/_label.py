@@ -9,6 +9,7 @@ from typing import Any
 from ..kernels.internal import Boundary
 from ..solvers import StoppingRule, Verdict
 from ..solvers.internal import Callback, Solver, warn_unless_converged
+from ._checkpoint import keeps_spacing
 from ._evidence import Batch
 from ._reading import read_evidence
 from ._result import Labeling, joined, make_result
@@ -201,7 +202,7 @@ def label(
 def run_stages(arguments: dict[str, Any], tuning: Tuning | None = None) -> Labeling:
     """Label, given every argument of `label` by name, and what a labeler has learned."""
     checkpoint = arguments.pop("checkpoint")
-    inputs, options = read_arguments(arguments, tuning)
+    inputs, options = read_arguments(arguments | {"respace": not keeps_spacing(checkpoint)}, tuning)
     results = []
     for index, evidence in enumerate(inputs.slices):
         folder = Path(checkpoint, str(index)) if checkpoint and inputs.dim else checkpoint

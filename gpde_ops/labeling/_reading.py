@@ -37,10 +37,12 @@ def read_evidence(
     kmeans_seed: int = 0,
     resample: bool = False,
     colours_are_names: bool = False,
+    respace: bool = True,
 ) -> Batch:
     """Check the input of `label`. `ways` holds each form of its evidence by name.
 
-    The classes of a lone colour mask are numbered, unless `colours_are_names`.
+    The classes of a lone colour mask are numbered, unless `colours_are_names`. Without
+    `respace`, all axes keep the spacing of their coordinates.
     """
     kernel = kernel.kernel if isinstance(kernel, Averaging) else kernel
     name = _input_name(ways, seeds, unknown, prototypes)
@@ -101,7 +103,7 @@ def read_evidence(
         [part] if batch is None else slices_of(part, field, batch) for part in (field, seeds, guide)
     ]
     slices = [_on_one_grid(rule, kernel, compatibility, *p) for p in zip(*columns, strict=True)]
-    return Batch([spaced(evidence) for evidence in slices], batch, field, rows)
+    return Batch(list(map(spaced, slices)) if respace else slices, batch, field, rows)
 
 
 def _input_name(ways: dict[str, Any], seeds: Any, unknown: Any, prototypes: Any) -> str:

@@ -1,6 +1,7 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
 from ._axes import label_axis, time_dims
+from ._checkpoint import has_steps, keeps_spacing
 from ._costs import labels_last
 from ._guides import named_guide
 from ._plausible import as_scores
@@ -15,6 +16,8 @@ __all__ = [
     "STRENGTHS",
     "Budget",
     "as_scores",
+    "has_steps",
+    "keeps_spacing",
     "label_axis",
     "labels_last",
     "named_guide",

@@ -100,6 +100,8 @@ class Retracted(State, Searchable):
         goal, accepted = _INNER_TOLERANCE**2 * self._inner(residual, residual), 0
         for _ in range(HALVINGS):
             square, trial = self._inner(residual, residual), move - length * residual
+            # Long steps would amplify the rounding that is normal to the manifold.
+            trial = transport(self.manifold, self.point, self.point, trial)
             if square <= goal or accepted == _INNER_STEPS:
                 break
             value, following = self._model(g, trial, step)

@@ -2,7 +2,7 @@
 
 from ._driver import Callback, Solver, first_state, run_solver, warn_unless_converged
 from ._iterate import Iterate, Measures, Searchable, State
-from ._problem import LinearMap, as_symmetric, asymmetry, inner, multiply
+from ._problem import LinearMap, as_symmetric, asymmetry, inner
 from ._stopping import check_rule
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "check_rule",
     "first_state",
     "inner",
-    "multiply",
     "run_solver",
     "warn_unless_converged",
 ]

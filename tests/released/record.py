@@ -2,7 +2,7 @@
 
 Run ``python tests/released/record.py FOLDER`` with that release installed, and commit the folder
 here under the name of the release's commit. `test_released.py` holds later code to every such
-folder. Never record over an old one.
+folder. Never record over an old one: a case that is added later goes into a second archive there.
 """
 
 import contextlib
@@ -27,6 +27,7 @@ MODULES = ["", ".cli", ".testing.strategies"] + [
     f".{name}" for name in gp.__all__ if inspect.ismodule(getattr(gp, name))
 ]
 OPERATORS = {f"__{n}__" for n in ("add", "and", "bool", "call", "getitem", "iter", "mul", "or")}
+OPERATORS |= {f"__{n}__" for n in ("matmul", "neg", "pow", "sub", "truediv")}
 CHUNKS = {"y": 20, "x": 18}
 TABLE = [[1, 0.2, 0], [0.2, 1, 0.1], [0, 0.1, 1]]
 
@@ -84,7 +85,17 @@ def interface():
 def checkpoint_calls(scene):
     """Return the arguments of `label` for each stored checkpoint."""
     costs, guide = scene.costs.chunk(CHUNKS), scene.image.chunk(CHUNKS)
+    # Frames of a film that drifts, and a stack whose slices have nothing in common.
+    film, stack = (
+        xr.concat([scene.costs.roll(x=k * shift, y=k * shift) for k in range(4)], dim)
+        .assign_coords({dim: [0, 2, 4, 6]})
+        .chunk(CHUNKS)
+        for dim, shift in (("time", 1), ("z", 9))
+    )
     return {
+        "film": {"costs": film},
+        "dated": {"costs": film.assign_coords(time=film.time.values.astype("datetime64[D]"))},
+        "stack": {"costs": stack},
         "defaults": {"costs": costs},
         "guided": {"costs": costs, "guide": guide},
         "overridden": {"costs": costs, "guide": guide, "reach": 0.8, "rho": 0.1},
@@ -121,6 +132,35 @@ def kernels(scene):
         "cut": gp.patch_kernel(small, 3).without_interaction().restrict(small < small.max()),
         "graph": gp.graph_kernel(edges + edges.T).restrict(np.arange(5) < 4),
         "periodic": gp.gaussian_kernel(gp.Grid.like(small, periodic="y"), 0.7, guide=small),
+    }
+
+
+def symbolic_results():
+    """Return what some programs in `gp.symbolic` print and compute."""
+    s, kernel = gp.symbolic, gp.uniform_kernel(gp.Grid({"x": 3}), 3)
+    u, F, c = s.field("u"), s.pairs("F"), s.constant("c")
+    values = {"u": [1, 4, 2, 0.5, -1], "F": np.arange(8.0) ** 2, "c": 0.25}
+    heat = 0.5 * s.D @ s.Theta @ s.G + s.Lambda
+    formulas = [
+        heat @ u,
+        (heat**2).H @ (u * c - 3),
+        s.total((s.G @ u) ** 2 * s.theta) / 4,
+        s.row_sum((F + F.T) * s.alpha**2 * u.y) - s.fidelity * (s.Omega @ s.E @ u),
+        s.total(u * (s.N @ F), "V_I") * -u.x,
+        (s.N.H @ u + c * F / 3).expand(),
+    ]
+    proofs = [
+        s.prove(s.total(s.D @ F, "V"), s.total(s.N @ F, "V_I")),
+        s.prove(s.total(u * (s.D @ F)), s.total((s.G @ u) * F)),
+        s.prove(s.Omega @ u, (0.5 * s.D @ s.Theta @ s.G @ s.E + s.Lambda) @ u, on="V"),
+    ]
+    return {
+        "operators": [repr(heat), repr(heat.H), repr(-s.G @ (c * s.E) / 2)],
+        "formulas": [repr(formula) for formula in formulas],
+        "expanded": [repr(formula.expand()) for formula in formulas[::2]],
+        "values": [np.round(f.evaluate(kernel, **values), 9).tolist() for f in formulas],
+        "proofs": [[proof.status, repr(proof.defect)] for proof in proofs],
+        "relations": [list(row) for row in s.relations([s.total(s.D @ F), c, c * 2])],
     }
 
 
@@ -176,6 +216,9 @@ if __name__ == "__main__":
     (target := Path(sys.argv[1])).mkdir()
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in interface().items()]
     (target / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    (target / "symbolic.json").write_text(
+        json.dumps(symbolic_results(), ensure_ascii=False), "utf-8"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         write_files(Path(scratch))
         shutil.make_archive(target / "files", "xztar", scratch)

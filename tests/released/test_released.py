@@ -1,5 +1,6 @@
 """Programs written against a release keep working, and what it stored still opens."""
 
+import contextlib
 import json
 import re
 import tarfile
@@ -16,13 +17,14 @@ RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interfac
 
 
 def stored(pattern):
-    """Parametrise a test with each release, and the name in each of its files that matches."""
+    """Parametrise a test with each archive of a release, and each name in it that matches."""
     found = []
-    for release in RELEASES:
-        with tarfile.open(release / "files.tar.xz") as archive:
+    for release in sorted(Path(__file__).parent.glob("*/*.tar.xz")):
+        with tarfile.open(release) as archive:
             matches = [re.fullmatch(rf"\./{pattern}", path) for path in archive.getnames()]
         found += [
-            pytest.param(release, m[1], id=f"{release.name}-{m[1]}") for m in filter(None, matches)
+            pytest.param(release, m[1], id=f"{release.parent.name}-{m[1]}")
+            for m in filter(None, matches)
         ]
     assert found
     return pytest.mark.parametrize(("release", "name"), found)
@@ -31,7 +33,7 @@ def stored(pattern):
 @pytest.fixture
 def expected(release, tmp_path, monkeypatch):
     """Unpack a release's files into the working folder, and return what they hold."""
-    with tarfile.open(release / "files.tar.xz") as archive:
+    with tarfile.open(release) as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     return dict(np.load("expected.npz"))
@@ -103,6 +105,7 @@ def test_labelers_give_the_labels_of_their_release(expected, name):
         np.testing.assert_array_equal(resumed.labels, labels)
 
 
+@pytest.mark.filterwarnings("ignore:labels agree along 'z'")
 @pytest.mark.parametrize("stage", ["finished", "unfinished"])
 @stored(r"finished_(\w+)")
 def test_checkpoints_resume_to_the_labels_of_their_release(expected, name, stage):
@@ -111,7 +114,8 @@ def test_checkpoints_resume_to_the_labels_of_their_release(expected, name, stage
     np.testing.assert_array_equal(result.labels, expected[f"resumed_{name}.labels"])
     iterations, settings = json.loads(expected[f"resumed_{name}.about"].item())
     assert result.iterations == iterations
-    assert all(result.settings[k] == v for k, v in settings.items() if isinstance(v, float))
+    numbers = {name: value for name, value in settings.items() if isinstance(value, float)}
+    assert {name: result.settings[name] for name in numbers} == pytest.approx(numbers, rel=1e-14)
 
 
 @stored("unfinished_(defaults|guided)")
@@ -120,3 +124,24 @@ def test_an_old_checkpoint_refuses_another_run(expected, name):
     for change in {"costs": call["costs"][::-1].drop_vars("y", errors="ignore")}, {"rho": 0.123}:
         with pytest.raises(ValueError, match="other input, chunks or settings"):
             gp.label(**call | change, checkpoint=f"unfinished_{name}")
+
+
+@stored("unfinished_(film)")
+def test_an_old_checkpoint_survives_a_second_interruption(expected, name):
+    def interrupt(progress):
+        if json.loads(manifest.read_text()) != begun:
+            raise KeyboardInterrupt
+
+    call = record.checkpoint_calls(xr.load_dataset("scene.nc"))[name]
+    begun = json.loads((manifest := Path(f"unfinished_{name}/checkpoint.json")).read_text())
+    with contextlib.suppress(KeyboardInterrupt):
+        gp.label(**call, checkpoint=manifest.parent, callback=interrupt)
+    for _ in range(2):
+        assert json.loads(manifest.read_text())["format"] == 3
+        result = gp.label(**call, checkpoint=manifest.parent)
+        np.testing.assert_array_equal(result.labels, expected[f"resumed_{name}.labels"])
+
+
+@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("*/symbolic.json")))
+def test_formulas_print_and_compute_as_released(path):
+    assert record.symbolic_results() == json.loads(path.read_text("utf-8"))

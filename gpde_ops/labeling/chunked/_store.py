@@ -22,7 +22,15 @@ import dask.array as da
 import numpy as np
 
 from ..._checks import Array
-from .._checkpoint import FORMAT_VERSION, MANIFEST, damaged, read_manifest, sealed
+from .._checkpoint import (
+    FORMAT_VERSION,
+    KEEPS_SPACING,
+    MANIFEST,
+    damaged,
+    keeps_spacing,
+    read_manifest,
+    sealed,
+)
 
 Index = tuple[int, ...]
 # Bytes of JSON before an array. NumPy parses a .npy header with ast, which in Python 3.11 can fail
@@ -99,6 +107,8 @@ class Store:
                 f"checkpoint {self.path} is of a run with other input, chunks or settings; delete "
                 "it, or name another."
             )
+        if keeps_spacing(self.path):
+            self.run = run | {KEEPS_SPACING: True}
         return saved["state"]
 
     def commit(self, state: dict[str, Any] | None) -> None:
