@@ -6,7 +6,7 @@ from zipfile import ZipFile
 import zmq
 from jupyter_client import KernelManager
 
-from gpde_ops._course import lessons, notebook
+from gpde_ops.cli._notebooks import lessons, notebook
 
 OUTPUT = Path(__file__).parent / "_generated" / "notebooks"
 FOOTER = """

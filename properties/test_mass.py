@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import gpde_ops as gp
 from gpde_ops import models
-from gpde_ops.models.internal import System
+from gpde_ops.equations._system import System
 from gpde_ops.testing import strategies as gst
 from properties.dense import Dense
 

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 import gpde_ops as gp
 from gpde_ops import models
-from gpde_ops.models.internal import Agreement, System, certify_rows
+from gpde_ops.equations._system import System
+from gpde_ops.models.internal import Agreement, certify_rows
 from gpde_ops.testing import strategies as gst
 from properties.dense import Dense, replicator, softmax
 

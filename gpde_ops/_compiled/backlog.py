@@ -15,9 +15,9 @@ import numpy as np
 from .flow import AWAKE, ENERGY, Fields, catch_up, measure_vertex, scratch
 from .links import Array
 from .local import advance_listed, assign
+from .packs import LANES
 from .runtime import inline, loop
 from .simd import (
-    LANES,
     keep_rolled,
     largest,
     like,

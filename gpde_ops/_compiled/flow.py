@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .links import Array
+from .packs import LANES
 from .runtime import in_threads, inline, loop
 from .simd import (
-    LANES,
     exp,
     first_true,
     keep_rolled,

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .packs import LANES
 from .runtime import inline, loop
-from .simd import LANES, first_true, like, load, some, store, where
+from .simd import first_true, like, load, some, store, where
 
 Array = NDArray[Any]
 

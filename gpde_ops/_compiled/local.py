@@ -6,8 +6,9 @@ import numpy as np
 
 from .flow import AWAKE, Fields, catch_up, couple, exponentiate, measure_vertex
 from .links import Array, Links, row
+from .packs import LANES
 from .runtime import inline, loop
-from .simd import LANES, LINE, keep_rolled, like, load, prefetch, some, store, term
+from .simd import LINE, keep_rolled, like, load, prefetch, some, store, term
 
 _LISTED = -2  # Less its step, this marks a sleeper that is about to wake.
 _AHEAD = 4  # Vertices, by which prefetching leads.

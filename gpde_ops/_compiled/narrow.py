@@ -23,9 +23,9 @@ from .flow import (
     entropy_of,
 )
 from .links import Array
+from .packs import LANES
 from .runtime import inline, loop
 from .simd import (
-    LANES,
     WIDE,
     absolute,
     exp,

@@ -14,8 +14,9 @@ import numpy as np
 
 from . import stencils
 from .links import Array, Links, neighbours, rows
+from .packs import LANES
 from .runtime import in_threads, inline, loop
-from .simd import LANES, WIDE, like, load, store, term, wide
+from .simd import WIDE, like, load, store, term, wide
 
 _BLOCK = 2048  # Cells whose sums stay in the cache.
 _SAMPLED = 1024  # Vertices, to find how long the runs of adjacent ones are.

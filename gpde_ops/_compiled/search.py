@@ -11,8 +11,9 @@ import numpy as np
 
 from .flow import BLOCK, Fields, exponentiate
 from .links import Array, Links, row
+from .packs import LANES
 from .runtime import inline, loop
-from .simd import LANES, keep_rolled, like, load, some, store, total, where
+from .simd import keep_rolled, like, load, some, store, total, where
 
 _UNCHANGED = -2  # In place of a top label: S is one-hot, and as it was.
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .links import Array
+from .packs import LANES
 from .runtime import loop
-from .simd import LANES, load, some
+from .simd import load, some
 
 
 @loop

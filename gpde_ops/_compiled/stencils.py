@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .links import Array, Links, run_length
+from .packs import LANES
 from .runtime import inline, loop
 from .simd import (
-    LANES,
     LINE,
     WIDE,
     first_true,

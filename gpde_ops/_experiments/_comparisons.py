@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import plot
 from ..datasets import layered_scene
-from ..kernels import Grid, patch_kernel, uniform_kernel
+from ..fields import Grid
+from ..kernels import patch_kernel, uniform_kernel
 from ..solvers import AcceleratedDC, GeometricDC
 from . import _paper
 from ._setting import KINDS, Claim, Finding, Setting, quietly, rises

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh, toeplitz
 
-from ..kernels import Grid, Kernel, graph_kernel, patch_kernel, uniform_kernel
+from ..fields import Grid
+from ..kernels import Kernel, graph_kernel, patch_kernel, uniform_kernel
 from ..operators import Averaging
 from . import _paper
 from ._setting import Claim, Finding, Setting

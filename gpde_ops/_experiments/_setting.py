@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ..datasets import voronoi_scene
-from ..kernels import Grid, Kernel, patch_kernel, uniform_kernel
+from ..fields import Grid
+from ..kernels import Kernel, patch_kernel, uniform_kernel
 from ..labeling import Labeling, label
 from ..solvers import AcceleratedDC, ConvergenceWarning, GeometricDC, GradientNorm, MaxIterations
 

@@ -183,7 +183,7 @@ def verify(parser: argparse.ArgumentParser) -> None:
 
 
 def _chunks(text: str) -> Any:
-    from .._checks import whole
+    from .._helpers.checks import whole
 
     try:
         if text == "auto":

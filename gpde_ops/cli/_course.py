@@ -6,9 +6,9 @@ import argparse
 from importlib.util import find_spec
 from pathlib import Path
 
-from .._course import lessons, notebook
-from .._display import counted
+from .._helpers.display import counted
 from ..io.internal import replacing
+from ._notebooks import lessons, notebook
 
 # What running the notebooks needs beyond a plain install: each module, and its package.
 _NEEDS = {name: name for name in ("jupyterlab", "matplotlib", "hypothesis", "pymanopt")}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import io, plot
-from .._extras import require
+from .._helpers.extras import require
 from ..io.internal import check_writable, replacing, suffix
 from ..labeling import fit
 from ._folders import is_folder, paired

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._display import listed
+from .._helpers.display import listed
 from ..io.internal import READABLE, TABLES, is_zarr
 from ._outputs import split_source
 

@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from .. import io
-from .._checks import Array
-from .._conventions import HEADER, grid_mapping, header_of, with_header
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..fields.internal import HEADER, grid_mapping, header_of, with_header
 from ..io.internal import (
     TABLES,
     Refusal,
@@ -21,7 +22,7 @@ from ..io.internal import (
     read_classes,
     reading,
 )
-from ..kernels import Grid, Kernel, knn_kernel
+from ..kernels import Kernel, knn_kernel
 from ..labeling.internal import as_scores, label_axis, labels_last, named_guide
 from ._outputs import split_source
 

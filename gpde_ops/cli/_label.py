@@ -14,10 +14,11 @@ import numpy as np
 import xarray as xr
 
 from .. import io, plot
-from .._checks import Array
-from .._conventions import with_header
-from .._display import counted, listed
-from .._extras import require
+from .._helpers.checks import Array
+from .._helpers.display import counted, listed
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import with_header
 from ..io.internal import (
     SAVED,
     check_output,
@@ -26,7 +27,7 @@ from ..io.internal import (
     suffix,
     write_table,
 )
-from ..kernels import Grid, uniform_kernel
+from ..kernels import uniform_kernel
 from ..labeling import Labeler, Labeling, label
 from ..labeling.internal import Budget, has_steps, keeps_spacing, only_run, time_dims, with_steps
 from ._arguments import SETTINGS

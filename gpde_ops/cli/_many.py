@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._display import counted
+from .._helpers.display import counted
 from ..io.internal import TABLES, check_output
 from ._folders import is_folder, paired, stem_and_suffix
 from ._inputs import SCORES, WAYS, way_of

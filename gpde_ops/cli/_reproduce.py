@@ -7,8 +7,9 @@ import csv
 import inspect
 from pathlib import Path
 
-from .._experiments import EXPERIMENTS, Setting
-from .._extras import require
+from .._experiments import EXPERIMENTS
+from .._experiments._setting import Setting
+from .._helpers.extras import require
 from ..io.internal import check_writable, replacing
 
 _INTRODUCTION = """# The paper's experiments

@@ -11,9 +11,9 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
-from .._checks import positive, whole
-from .._memory import check_memory
-from ..kernels import Grid
+from .._helpers.checks import positive, whole
+from .._helpers.memory import check_memory
+from ..fields import Grid
 
 
 def voronoi_scene(

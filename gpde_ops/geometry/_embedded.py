@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ._retraction import Point, RetractionManifold
 
 _DIFFERENCE = 1e-7  # The step of a difference quotient, whose error is of that size too.

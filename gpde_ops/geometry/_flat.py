@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._checks import Array, as_real
+from .._helpers.checks import Array, as_real
 from ._manifold import Manifold
 
 

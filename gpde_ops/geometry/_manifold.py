@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_finite
+from .._helpers.checks import Array, as_finite
 
 # The drive of a label is minus the gradient of J for it. A vertex is unsettled, or opposed, if the
 # drive of its own label falls short of the largest drive by more than these shares of the largest.

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._checks import Array, as_finite
+from .._helpers.checks import Array, as_finite
 
 _ON_MANIFOLD = 1e-5  # Above the rounding of float32.
 Point = Any  # An array, or for a product of manifolds a sequence of arrays.

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 import xarray as xr
 
-from .._extras import require
+from .._helpers.extras import require
 from ._paths import Refusal, check_header, choose
 
 

@@ -13,8 +13,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._conventions import conventional, grid_mapping, with_header
-from .._extras import require
+from .._helpers.extras import require
+from ..fields.internal import conventional, grid_mapping, with_header
 from ._ome import as_ome, from_ome
 from ._paths import check_header, choose, chunked, seen_by_workers
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._extras import require
-from .._memory import check_memory
+from .._helpers.extras import require
+from .._helpers.memory import check_memory
 from . import _arrays, _datasets, _nifti, _photos, _tables, _tiff, _zarr
 from ._paths import (
     PathLike,

@@ -12,8 +12,9 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
-from ..kernels import Grid, Kernel, graph_kernel
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..kernels import Kernel, graph_kernel
 from ._paths import PathLike, Refusal, check_header, reading, suffix
 from ._tables import TABLES, Table, as_names, decoded, folded, is_identifier, is_number, read_rows
 

@@ -8,16 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
-from .._conventions import (
-    HEADER,
-    header_of,
-    voxel_map,
-    with_header,
-    without_nodata,
-)
-from .._extras import require
-from ..kernels import Grid
+from .._helpers.checks import Array
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import HEADER, header_of, voxel_map, with_header, without_nodata
 from ._paths import Refusal, check_header
 from ._stored import stored_labels
 

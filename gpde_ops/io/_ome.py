@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._conventions import header_of, stride_of, with_header
+from ..fields.internal import header_of, stride_of, with_header
 from ._paths import Refusal
 
 _OWN_DIMS = "gpde_ops_dims"  # In what we write: each dimension's name, and that of its axis.

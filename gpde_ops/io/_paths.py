@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._extras import require
-from .._memory import check_memory
+from .._helpers.extras import require
+from .._helpers.memory import check_memory
 
 PathLike = str | os.PathLike[str]
 

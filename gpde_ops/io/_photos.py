@@ -12,11 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._conventions import (
-    from_pillow,
-    header_of,
-)
-from .._extras import require
+from .._helpers.extras import require
+from ..fields.internal import from_pillow, header_of
 from ._paths import Refusal, check_header
 from ._rasters import has_sidecar, read_raster
 from ._stored import palette_of, planar, stored_labels

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._conventions import (
+from .._helpers.extras import require
+from ..fields.internal import (
     conventional,
     geotransform,
     grid_mapping,
@@ -21,7 +22,6 @@ from .._conventions import (
     stride_of,
     with_header,
 )
-from .._extras import require
 from ._paths import check_header, chunked
 from ._stored import planar, stored_labels
 

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from ..kernels import Grid, Kernel
+from ..fields import Grid
+from ..kernels import Kernel
 from ..kernels.internal import MatrixKernel, Padding, StencilKernel
 from ..labeling import Labeler, Labeling
 from ..labeling.internal import FIELDS, no_certificate

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
-from .._colours import label_colours
-from .._conventions import (
-    header_of,
-)
+from .._helpers.checks import Array
+from .._helpers.colours import label_colours
+from ..fields.internal import header_of
 
 
 def stored_labels(field: xr.DataArray, unsigned: bool = False) -> tuple[xr.DataArray, int | None]:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ._paths import Refusal, check_header
 
 TABLES = (".csv", ".tsv", ".txt")

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._conventions import (
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import (
     ORIENTATION,
     grid_mapping,
     header_of,
@@ -19,8 +21,6 @@ from .._conventions import (
     with_header,
     without_nodata,
 )
-from .._extras import require
-from ..kernels import Grid
 from ._paths import check_header, choose
 from ._rasters import has_sidecar, is_placed, read_raster, write_raster
 from ._stored import palette_of, planar, stored_labels

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import Any
 
-from .._extras import require
+from .._helpers.extras import require
 
 _SUBIFDS = 330  # The tag that lists further directories, as of a pyramid's levels.
 _SEGMENTS = {273: 279, 324: 325}  # The tags of the offsets and the lengths of strips, and of tiles.

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from .._extras import require
+from .._helpers.extras import require
 from ._datasets import read_dataset
 from ._ome import axes_of, own_dims, placed, pyramids
 from ._paths import Refusal, check_header, choose, is_zarr

@@ -1,10 +1,10 @@
 """Domains and kernels: V, V_I, α and Θ."""
 
+from ..fields import Grid
 from ._boundary import Dirichlet, Neumann
 from ._builders import function_kernel, radial_kernel, stencil_kernel
 from ._gaussian import gaussian_kernel
 from ._graph import graph_kernel, knn_kernel
-from ._grid import Grid
 from ._integral import integral_kernel
 from ._kernel import Kernel
 from ._multiscale import multiscale_kernel

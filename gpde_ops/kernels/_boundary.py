@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array
-from ._fields import Layout
-from ._grid import Grid, in_order_of
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..fields.internal import Layout, in_order_of
 from ._kernel import Kernel
 from ._means import Means
 from ._stencil import StencilKernel

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_finite, positive
+from .._helpers.checks import Array, as_finite, positive
+from ..fields import Grid
+from ..fields.internal import Window
 from ._graph import weighted_graph
-from ._grid import Grid, Window
 from ._kernel import Kernel
 from ._matrices import check_entries, symmetric
 from ._stencil import Padding, check_grid, check_window, stencil, window_offsets

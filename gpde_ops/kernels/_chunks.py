@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
-from .._extras import require
-from ._grid import Grid
+from .._helpers.checks import Array
+from .._helpers.extras import require
+from ..fields import Grid
 from ._kernel import Kernel
 from ._recipe import Recipe, guided_kernel
 from ._stencil import Padding, StencilKernel

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
-from .._memory import check_copies
-from ._fields import gather
-from ._grid import Grid
+from .._helpers.checks import Array
+from .._helpers.memory import check_copies
+from ..fields import Grid
+from ..fields.internal import gather
 
 # Measured in terms of a plain product: a pair of transforms on N cells takes as long as
 # _TERMS_PER_STAGE N log₂ N + _TERMS_PER_CALL of them.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
+from .._helpers.checks import Array, positive
+from ..fields import Grid
 from ._chunks import from_guide
-from ._grid import Grid
 from ._guide import check_guided, default_contrast, gaussian_filters, read_guide
 from ._kernel import Kernel
 from ._recipe import PatchRecipe, Recipe

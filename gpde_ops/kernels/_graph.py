@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from .._checks import as_finite, one_of, whole
-from .._memory import check_memory
-from ._grid import ROW, Grid
+from .._helpers.checks import as_finite, one_of, whole
+from .._helpers.memory import check_memory
+from ..fields import Grid
+from ..fields.internal import ROW
 from ._kernel import Kernel, MatrixKernel
 from ._matrices import as_matrix, symmetric
 from ._neighbours import nearest

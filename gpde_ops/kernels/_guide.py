@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .._checks import Array, as_real
 from .._compiled.filters import correlate
-from .._conventions import conventional
-from .._memory import check_memory
-from ._fields import Layout, on_grid
-from ._grid import Grid
+from .._helpers.checks import Array, as_real
+from .._helpers.memory import check_memory
+from ..fields import Grid
+from ..fields.internal import Layout, conventional, on_grid
 
 Filters = Sequence[Array]  # The weights of a separable filter along each axis, or none at all.
 _RESOLUTION = 0.01  # In contrasts. A rounding error below this changes a weight by under 1 %.

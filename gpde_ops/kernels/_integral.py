@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
-from .._checks import Array, as_finite, as_real, one_of, positive
-from .._memory import check_memory
+from .._helpers.checks import Array, as_finite, as_real, one_of, positive
+from .._helpers.memory import check_memory
+from ..fields import Grid
+from ..fields.internal import POSITION, VOLUME
 from ._graph import weighted_graph
-from ._grid import POSITION, VOLUME, Grid
 from ._kernel import Kernel
 from ._quadrature import Radial, hat_integrals, second_moment
 from ._stencil import stencil, window_offsets

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array, as_finite, whole
 from .._compiled import products
 from .._compiled.links import Links, as_csr, row_starts, run_starts
-from .._display import counted
-from .._memory import check_memory
-from ._fields import gather
-from ._grid import VOLUME, Grid
+from .._helpers.checks import Array, as_finite, whole
+from .._helpers.display import counted
+from .._helpers.memory import check_memory
+from ..fields import Grid
+from ..fields.internal import VOLUME, gather
 from ._matrices import as_matrix, as_pair_array, symmetric
 
 if TYPE_CHECKING:

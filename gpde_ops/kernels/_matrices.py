@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import as_finite
-from .._memory import check_memory
+from .._helpers.checks import as_finite
+from .._helpers.memory import check_memory
 
 if TYPE_CHECKING:
     import sparse

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
 from .._compiled import products
+from .._helpers.checks import Array
 from ._convolution import centred
 from ._stencil import StencilKernel
 

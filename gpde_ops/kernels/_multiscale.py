@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_real, positive
 from .._compiled import rings as loops
 from .._compiled.runtime import in_threads
+from .._helpers.checks import Array, as_real, positive
+from ..fields import Grid
 from ._chunks import from_guide
-from ._grid import Grid
 from ._guide import (
     Filters,
     blurred,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._checks import Array
 from .._compiled.runtime import in_threads
 from .._compiled.selection import keep_least
+from .._helpers.checks import Array
 
 _TREE_DIMENSIONS = 15  # Above this a k-d tree visits most points, as scikit-learn also found.
 _TREE_POINTS = 500  # Up to here, a tree is done before a loop is loaded.

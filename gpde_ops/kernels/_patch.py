@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import positive, whole
-from .._conventions import conventional
+from .._helpers.checks import positive, whole
+from ..fields import Grid
+from ..fields.internal import Window, conventional
 from ._chunks import from_guide
-from ._grid import Grid, Window
 from ._guide import (
     Filters,
     check_filters,

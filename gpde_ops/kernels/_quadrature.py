@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._checks import Array
+from .._helpers.checks import Array
 
 Radial = Callable[[Array], Array]
 

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._checks import Array
 from .._compiled.products import shifted_sums
 from .._compiled.runtime import in_threads, serial
-from ._grid import Grid
+from .._helpers.checks import Array
+from ..fields import Grid
 from ._guide import Filters, blurred, channels_first, narrowed
 from ._kernel import Kernel
 from ._stencil import Padding, StencilKernel, stencil

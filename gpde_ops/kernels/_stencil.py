@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
-from .._checks import Array
 from .._compiled.links import Links
-from .._memory import check_memory
+from .._helpers.checks import Array
+from .._helpers.memory import check_memory
+from ..fields import Grid
+from ..fields.internal import Window, gather
 from ._convolution import Convolution, Transform, may_transform, transform_is_faster
-from ._fields import gather
-from ._grid import Grid, Window
 from ._kernel import Box, Kernel, MatrixKernel, Quantity
 
 

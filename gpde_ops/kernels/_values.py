@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_finite, as_real
-from ._fields import Layout
-from ._grid import in_order_of
+from .._helpers.checks import Array, as_finite, as_real
+from ..fields.internal import Layout, in_order_of
 from ._kernel import Kernel
 
 

@@ -12,10 +12,8 @@ from ._boundary import (
 )
 from ._chunks import ChunkedKernel, Region, Tiling
 from ._convolution import Convolution, Transform, may_transform, plain_products
-from ._fields import Layout, gather, on_grid, scatter, unwrap
 from ._gaussian import gaussian_recipe
 from ._graph import edgeless, weighted_graph
-from ._grid import POSITION, ROW, in_order_of
 from ._guide import (
     blurred,
     channels_first,
@@ -33,14 +31,11 @@ from ._stencil import Padding, StencilKernel, check_grid
 from ._values import OfPosition, on_domain, required_arguments, takes_time
 
 __all__ = [
-    "POSITION",
-    "ROW",
     "Boundary",
     "BoundaryValues",
     "Box",
     "ChunkedKernel",
     "Convolution",
-    "Layout",
     "MatrixKernel",
     "OfPosition",
     "Padding",
@@ -62,25 +57,20 @@ __all__ = [
     "depends_on_time",
     "edgeless",
     "for_halo",
-    "gather",
     "gaussian_filters",
     "gaussian_recipe",
     "has_neumann",
     "image_grid",
-    "in_order_of",
     "may_transform",
     "moves",
     "on_domain",
-    "on_grid",
     "plain_products",
     "read_guide",
     "required_arguments",
     "resolve_boundary",
     "ring_offsets",
     "ring_recipe",
-    "scatter",
     "symmetric",
     "takes_time",
-    "unwrap",
     "weighted_graph",
 ]

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_real
-from ._plausible import FEW, sample_of, total_of, warn
+from .._helpers.checks import Array, as_real, warn
+from ._plausible import FEW, sample_of, total_of
 
 _MANY_LABELS = 12  # A shorter last axis is hardly one of a grid.
 # Shares of the best axis's likeness. Below the first an axis is none of space, and up to the second

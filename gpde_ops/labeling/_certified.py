@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import positive, whole
+from .._helpers.checks import positive, whole
 from ..models.internal import Agreement, certify_rows, check_certifiable
 from ..solvers import GradientNorm, Progress, StoppingRule, Verdict
 

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_real
-from .._conventions import header_of
-from .._memory import check_memory
-from .._rows import row_minima
-from ..kernels import Grid
-from ..kernels.internal import on_grid
+from .._helpers.checks import Array, as_real, warn
+from .._helpers.memory import check_memory
+from .._helpers.rows import row_minima
+from ..fields import Grid
+from ..fields.internal import header_of, on_grid
 from ._axes import check_sign, label_axis
-from ._plausible import NO_FREE_VERTEX, check_costs, check_logits, sample_of, slack, total_of, warn
+from ._plausible import NO_FREE_VERTEX, check_costs, check_logits, sample_of, slack, total_of
 from ._prototypes import distance_rule, read_prototypes
 
 PROBABILITY_FLOOR = 1e-6

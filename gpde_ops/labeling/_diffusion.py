@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import ive
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..models.internal import Agreement
 
 _LEAST_TERM = 1e-4  # Below the grain to which the start is rounded.

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._checks import Array
-from ..kernels import Grid, Kernel
-from ..kernels.internal import ChunkedKernel, Layout, Region, StencilKernel
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..fields.internal import Layout
+from ..kernels import Kernel
+from ..kernels.internal import ChunkedKernel, Region, StencilKernel
 from ..models.internal import Omega
 from ._costs import CostRule
 

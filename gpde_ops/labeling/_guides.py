@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._conventions import placed_like
-from .._resampling import resampled
-from ..kernels import Grid
-from ..kernels.internal import default_contrast, on_grid
+from ..fields import Grid
+from ..fields.internal import on_grid, placed_like, resampled
+from ..kernels.internal import default_contrast
 from ._axes import named_like, time_dims
 from ._costs import CostRule
 from ._plausible import as_image

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .._checks import Array
-from .._rows import row_entries
+from .._helpers.checks import Array
+from .._helpers.rows import row_entries
 from ..models.internal import Agreement
 from ..solvers import Verdict
 

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_real
-from .._conventions import conventional, header_of, placed_like
-from ..kernels import Grid
+from .._helpers.checks import Array, as_real, warn
+from ..fields import Grid
+from ..fields.internal import conventional, header_of, placed_like
 
 NO_FREE_VERTEX = (
     "seeds leaves no vertex free, so the result is the seeds; if a value such as 0 means "
@@ -23,14 +21,6 @@ _SAMPLE = 20_000  # Vertices that a guess is made from.
 _SAMPLED_SCORES = 2_000_000  # With very many labels, fewer vertices.
 FEW = 100  # Vertices, too few to tell anything by.
 _TOTALS = 1, 100, 255, 1000, 10_000, 65535  # That stored probabilities sum to.
-
-
-def warn(message: str) -> None:
-    """Flag input that is legal, but likely a mistake."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("gpde_ops."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
 
 
 def as_image(values: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..kernels.internal import Region, StencilKernel
 from ._evidence import Evidence
 from ._label import label, read_arguments

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from .._checks import Array, as_finite, as_real, whole
+from .._helpers.checks import Array, as_finite, as_real, whole
 
 _SAMPLE = 50_000
 

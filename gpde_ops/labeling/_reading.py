@@ -10,16 +10,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._conventions import header_of, placed_like
-from ..kernels import Grid, Kernel
-from ..kernels.internal import ChunkedKernel, Layout, on_grid, read_guide
+from .._helpers.checks import warn
+from ..fields import Grid
+from ..fields.internal import (
+    Layout,
+    by_columns,
+    by_index,
+    header_of,
+    names_along,
+    on_grid,
+    placed_like,
+    row_names,
+)
+from ..kernels import Kernel
+from ..kernels.internal import ChunkedKernel, read_guide
 from ..models.internal import read_compatibility
 from ..operators import Averaging
 from ._costs import CostRule, as_field, from_data, from_map, from_scores
 from ._evidence import Batch, Evidence
 from ._guides import guide_for, like_guide, listed_guides, on_guide
-from ._names import Classes, as_classes, by_columns, by_index, names_along, row_names, with_palette
-from ._plausible import NO_FREE_VERTEX, as_image, as_scores, warn
+from ._names import Classes, as_classes, with_palette
+from ._plausible import NO_FREE_VERTEX, as_image, as_scores
 from ._spacing import spaced
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import xarray as xr
 
-from .._display import Described, Rows, counted, listed
-from .._memory import check_memory
+from .._helpers.display import Described, Rows, counted, listed
+from .._helpers.memory import check_memory
 from ._evidence import Batch, Evidence
 from ._outcome import Outcome
 from .settings import Settings

@@ -8,9 +8,9 @@ from os import PathLike
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, working_dtype
+from .._helpers.checks import Array, working_dtype
+from ..fields.internal import Layout, unwrap
 from ..geometry import Simplex
-from ..kernels.internal import Layout, unwrap
 from ..models.internal import Agreement, certify_rows, check_certifiable
 from ..solvers import DCProblem
 from ..solvers.internal import Iterate, State, run_solver

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels import Grid
+from .._helpers.checks import warn
+from ..fields import Grid
 from ._axes import time_dims
 from ._evidence import Evidence
-from ._plausible import warn
 from ._survey import Survey
 
 _LAGS = 1, 2, 4, 8, 16

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..fields.internal import Layout, gather
 from ..geometry import Simplex
-from ..kernels import Grid, Kernel
-from ..kernels.internal import Boundary, Layout, Recipe, channels_first, gather
+from ..kernels import Kernel
+from ..kernels.internal import Boundary, Recipe, channels_first
 from ..models.internal import Agreement, Omega
 from ..operators import Averaging
 from ._costs import CostRule

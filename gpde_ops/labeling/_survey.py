@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
-from .._rows import row_minima
+from .._helpers.checks import Array
+from .._helpers.rows import row_minima
 from ..kernels.internal import channels_first
 from ._evidence import Evidence
 

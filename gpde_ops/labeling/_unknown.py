@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
+from .._helpers.checks import Array
+from ..fields.internal import scatter
 from ..kernels import Kernel
-from ..kernels.internal import StencilKernel, scatter
-from ..models import SolverError
-from ..models.internal import LinearSolver, Omega
+from ..kernels.internal import StencilKernel
+from ..models.internal import Omega
+from ..stepping import SolverError
+from ..stepping.internal import LinearSolver
 
 _SHORTEST_EDGE = 0.01  # So that distance counts within a flat region too.
 _TOLERANCE = 1e-8  # Of the chances, which only start the flow.

@@ -8,8 +8,9 @@ from ._plausible import as_scores
 from ._preview import preview
 from ._result import FIELDS, no_certificate
 from ._spacing import with_steps
-from .fast import only_run
-from .settings import STRENGTHS, Budget
+from .fast._cost_model import only_run
+from .settings._settings import Budget
+from .settings._strength import STRENGTHS
 
 __all__ = [
     "FIELDS",

@@ -3,11 +3,17 @@
 from importlib import import_module
 from typing import Any
 
-from ._adjoint import FlowGradient, flow_gradient
+from ..equations import Model
+from ..stepping import SolverError, evolve, steady_state
 from ._convection import convection_diffusion, general_pde
 from ._diffusions import combinatorial_laplacian, laplacian_kernel, linear_diffusion, local_pde
-from ._evolve import evolve
-from ._flows import (
+from ._fractional import fractional_laplacian
+from ._inpaint import inpaint
+from ._p_laplacian import p_laplacian
+from ._peridynamics import peridynamics
+from ._restoration import denoise
+from ._variational import Penalty, gilboa_osher, gilboa_osher_energy, total_variation
+from .assignment._flows import (
     assignment_flow,
     balance_law,
     graph_pde,
@@ -17,15 +23,15 @@ from ._flows import (
     similarity,
     tangent_pde,
 )
-from ._fractional import fractional_laplacian
-from ._inpaint import inpaint
-from ._model import Model, SolverError
-from ._p_laplacian import p_laplacian
-from ._peridynamics import peridynamics
-from ._restoration import denoise
-from ._steady import steady_state
-from ._theory import basin_radius, certify, is_equilibrium, is_stable, linear_rate, potential
-from ._variational import Penalty, gilboa_osher, gilboa_osher_energy, total_variation
+from .assignment._theory import (
+    basin_radius,
+    certify,
+    is_equilibrium,
+    is_stable,
+    linear_rate,
+    potential,
+)
+from .assignment._unrolled import FlowGradient, flow_gradient
 
 __all__ = [
     "Certified",

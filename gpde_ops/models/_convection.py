@@ -6,11 +6,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
+from ..equations import Model
 from ..geometry import Simplex
 from ..kernels import Kernel
 from ..kernels.internal import Boundary, as_matrix
 from ..operators import Convection, Diffusion, Fidelity, Operator
-from ._model import Model
 
 
 def _split(jumps: Any, n_interior: int | None) -> tuple[Kernel, Operator]:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import positive
-from .._memory import check_memory
-from ..kernels import Grid, Kernel, stencil_kernel
+from .._helpers.checks import positive
+from .._helpers.memory import check_memory
+from ..equations import Model
+from ..fields import Grid
+from ..kernels import Kernel, stencil_kernel
 from ..kernels.internal import Boundary
 from ..operators import Diffusion, Operator
-from ._flows import graph_pde
-from ._model import Model
+from .assignment._flows import graph_pde
 
 
 def laplacian_kernel(grid: Grid, diagonal_share: float = 0.0) -> Kernel:

@@ -10,9 +10,9 @@ from scipy import special
 from scipy.interpolate import BarycentricInterpolator
 from scipy.spatial.distance import cdist
 
-from .._checks import Array
-from ..kernels import Grid
-from ..kernels.internal import gather
+from .._helpers.checks import Array
+from ..fields import Grid
+from ..fields.internal import gather
 from ..operators.internal import TableOperator
 
 Data = Callable[[Array], Array]  # From positions to a row for each.

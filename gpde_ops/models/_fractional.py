@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy import fft, special
 
-from .._checks import Array, as_finite, positive
-from .._memory import check_copies
-from ..kernels import Dirichlet, Grid, Neumann, at_positions
+from .._helpers.checks import Array, as_finite, positive
+from .._helpers.memory import check_copies
+from ..equations import Model
+from ..fields import Grid
+from ..kernels import Dirichlet, Neumann, at_positions
 from ..kernels.internal import Boundary, OfPosition, check_grid, takes_time
 from ..operators.internal import TableOperator
 from ._exterior import Exterior
-from ._model import Model
 
 # The trapezoidal rule in log t, from t = h² e⁻¹⁶ to far beyond the grid. Its error is about 1e-7.
 _LOG_TIMES = np.arange(-16, 80, 0.5)

@@ -10,14 +10,14 @@ import scipy.sparse as sp
 import xarray as xr
 from scipy.sparse import csgraph
 
-from .._checks import Array, as_finite, positive
-from .._conventions import conventional
+from .._helpers.checks import Array, as_finite, positive
+from ..fields.internal import conventional, scatter, unwrap
 from ..kernels import Kernel
-from ..kernels.internal import image_grid, scatter, unwrap
+from ..kernels.internal import image_grid
+from ..stepping import SolverError
+from ..stepping.internal import LinearSolver
 from ._diffusions import laplacian_kernel
-from ._model import SolverError
 from ._p_laplacian import PLaplacian, check_p
-from ._solver import LinearSolver
 
 _MOST_SPANS = 4000  # Of steps, over each of which the progress is measured.
 _FLATTEST = 1e-9  # For p < 2, a smaller difference conducts as this one does, and not infinitely.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._memory import check_copies
+from .._helpers.checks import Array, positive
+from .._helpers.memory import check_copies
+from ..equations import Model
 from ..kernels import Kernel
 from ..kernels.internal import Boundary
 from ..operators.internal import Vertices, scalar_field
-from ._model import Model
 
 _PAIR_BYTES = 32  # A weight, its root, and both ends.
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
+from ..equations import Model
+from ..fields.internal import unwrap
 from ..kernels import Dirichlet, Kernel, Neumann
-from ..kernels.internal import Boundary, has_neumann, resolve_boundary, takes_time, unwrap
+from ..kernels.internal import Boundary, has_neumann, resolve_boundary, takes_time
 from ..operators import Diffusion, Divergence, Gradient, Weighting
 from ..operators.internal import Pairs, bond_vectors, check_kernel, scalar_field
-from ._model import Model
 
 
 def peridynamics(

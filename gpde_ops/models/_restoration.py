@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, positive
-from .._conventions import conventional
+from .._helpers.checks import Array, positive
+from ..fields.internal import conventional, unwrap
 from ..kernels import patch_kernel
-from ..kernels.internal import image_grid, unwrap
+from ..kernels.internal import image_grid
 from ..operators import Averaging
 
 

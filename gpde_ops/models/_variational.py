@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._memory import check_copies
+from .._helpers.checks import Array, positive
+from .._helpers.memory import check_copies
+from ..equations import Model
+from ..equations.internal import System
 from ..kernels import Kernel
 from ..kernels.internal import Boundary
 from ..operators import Gradient, Weighting
 from ._diffusions import linear_diffusion
-from ._model import Model
-from ._system import System
 
 
 class Penalty(NamedTuple):

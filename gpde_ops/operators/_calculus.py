@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from .._checks import Array
 from .._compiled import products
+from .._helpers.checks import Array
 from ..kernels import Kernel
 from ._operator import Operator, check_kernel
 from ._pointwise import Weighting

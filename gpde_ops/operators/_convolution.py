@@ -7,9 +7,9 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
-from .._memory import check_memory
-from ..kernels import Grid
+from .._helpers.checks import Array
+from .._helpers.memory import check_memory
+from ..fields import Grid
 from ..kernels.internal import Convolution, Transform, edgeless
 from ._operator import Operator
 from ._spaces import Vertices

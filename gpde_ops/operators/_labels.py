@@ -9,8 +9,8 @@ import scipy.sparse as sp
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .._checks import Array, as_finite, whole
-from .._memory import check_memory
+from .._helpers.checks import Array, as_finite, whole
+from .._helpers.memory import check_memory
 from ._operator import Operator
 from ._spaces import Assignments
 

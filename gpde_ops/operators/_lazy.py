@@ -8,21 +8,13 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_real, working_dtype
 from .._compiled.runtime import serial
-from .._extras import require
-from ..kernels import Grid, Kernel
-from ..kernels.internal import (
-    ChunkedKernel,
-    Layout,
-    Recipe,
-    StencilKernel,
-    Tiling,
-    channels_first,
-    gather,
-    on_grid,
-    scatter,
-)
+from .._helpers.checks import Array, as_real, working_dtype
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import Layout, gather, on_grid, scatter
+from ..kernels import Kernel
+from ..kernels.internal import ChunkedKernel, Recipe, StencilKernel, Tiling, channels_first
 from ._spaces import Space, Vertices
 
 

@@ -18,8 +18,8 @@ import scipy.sparse.linalg as spla
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .._checks import Array, as_real, working_dtype
-from .._memory import check_memory
+from .._helpers.checks import Array, as_real, working_dtype
+from .._helpers.memory import check_memory
 from ..kernels import Kernel
 from ..kernels.internal import Convolution, as_coo, may_transform
 from ._fusion import Part, fused

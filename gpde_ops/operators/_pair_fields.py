@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..kernels import Kernel
 from ._operator import check_kernel
 from ._spaces import ON_CLOSURE, PAIR, Pairs, Vertices

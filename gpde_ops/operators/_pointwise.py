@@ -10,9 +10,9 @@ import scipy.sparse as sp
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .._checks import Array, as_finite
+from .._helpers.checks import Array, as_finite
+from ..fields.internal import in_order_of
 from ..kernels import Kernel
-from ..kernels.internal import in_order_of
 from ._operator import MatrixOperator, Operator, check_kernel
 from ._spaces import PAIR, Pairs, Space, Vertices
 

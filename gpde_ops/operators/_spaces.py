@@ -12,9 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_real
-from ..kernels import Grid, Kernel
-from ..kernels.internal import Layout, as_coo, gather, in_order_of, on_grid, scatter, unwrap
+from .._helpers.checks import Array, as_real
+from ..fields import Grid
+from ..fields.internal import Layout, gather, in_order_of, on_grid, scatter, unwrap
+from ..kernels import Kernel
+from ..kernels.internal import as_coo
 
 PAIR = ("source", "target")
 # The scalar coordinate of a field that was given as rows over V̄. It survives arithmetic, so that

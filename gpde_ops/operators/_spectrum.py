@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse.linalg as spla
 from scipy.linalg import lapack
 
-from .._memory import check_copies, check_memory
+from .._helpers.memory import check_copies, check_memory
 from ..kernels.internal import Box
 
 _DENSE_SIZE = 400

@@ -8,11 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._checks import Array, as_finite, as_real, whole
-from .._colours import label_colours
-from .._extras import require
-from ..kernels import Grid, Kernel
-from ..kernels.internal import gather, read_guide
+from .._helpers.checks import Array, as_finite, as_real, whole
+from .._helpers.colours import label_colours
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import gather
+from ..kernels import Kernel
+from ..kernels.internal import read_guide
 from ..labeling import Labeler, Labeling
 from ..operators.internal import check_kernel
 from ._graphs import draw_edges, layout, principal_plane

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from .._checks import Array
-from .._extras import require
+from .._helpers.checks import Array
+from .._helpers.extras import require
 
 _PIVOTS = 30  # Vertices whose distances to all others give the first places.
 _REFINED, _REFINEMENTS = 600, 100  # Refining takes time like the square of the vertices.

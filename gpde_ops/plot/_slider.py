@@ -10,7 +10,7 @@ from io import BytesIO
 from itertools import product
 from typing import Any, NamedTuple
 
-from .._extras import require
+from .._helpers.extras import require
 
 _MOST_FIGURES = 200  # Each is stored in the page, at some 30 kB.
 _DPI = 90

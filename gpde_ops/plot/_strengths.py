@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._extras import require
+from .._helpers.extras import require
 from ..kernels import Kernel
 from ..labeling import Labeler
 from ..labeling.internal import STRENGTHS, preview

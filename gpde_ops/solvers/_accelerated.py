@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._checks import positive, whole
+from .._helpers.checks import positive, whole
 from ._driver import History, Solver
 from ._iterate import Iterate, Searchable, State
 from ._search import Conditions, line, search

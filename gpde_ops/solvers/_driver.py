@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, positive
-from .._display import Described, Rows, counted
-from .._memory import check_memory
+from .._helpers.checks import Array, positive
+from .._helpers.display import Described, Rows, counted
+from .._helpers.memory import check_memory
 from ..geometry import Manifold, Simplex
 from ..geometry.internal import as_point, check_embedded
 from ._iterate import Iterate, Measures, State

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry import Manifold
 from ._problem import DCProblem, inner
 from ._subproblem import solve_subproblem

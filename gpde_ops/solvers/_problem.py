@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from .._checks import Array, as_finite, as_real
-from .._display import Described, Rows
+from .._helpers.checks import Array, as_finite, as_real
+from .._helpers.display import Described, Rows
 from ..geometry import Euclidean, Manifold
 from ..geometry.internal import RetractionManifold, parts_of
 

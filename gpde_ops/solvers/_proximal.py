@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry import Manifold
 from ._iterate import Measures, State
 from ._problem import DCProblem, inner

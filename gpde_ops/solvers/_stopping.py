@@ -7,7 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._checks import Array, positive, whole
+from .._helpers.checks import Array, positive, whole
 from ._iterate import State
 
 

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry import Manifold
 from ._problem import DCProblem, Function, StepFailure
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry.internal import RetractionManifold
 from ._problem import inner
 

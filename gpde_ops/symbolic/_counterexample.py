@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._display import Described, Rows
+from .._helpers.checks import Array
+from .._helpers.display import Described, Rows
 from ..kernels import Kernel
 from ._terms import DIAGONAL, Sum
 from ._values import Graph, reversal

@@ -11,7 +11,7 @@ from functools import cached_property
 from numbers import Rational, Real
 from typing import Any
 
-from .._checks import one_of, whole
+from .._helpers.checks import one_of, whole
 from ..kernels import Kernel
 from . import _terms as terms
 from ._printing import PARTS, as_latex, power, sum_text

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import operators as numerical
-from .._checks import Array
+from .._helpers.checks import Array
 from . import _terms as terms
 from ._expression import (
     FIELD,

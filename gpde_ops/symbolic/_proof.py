@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._display import counted
+from .._helpers.display import counted
 from . import _terms as terms
 from ._counterexample import Counterexample, find
 from ._expression import (

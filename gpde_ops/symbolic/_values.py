@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, as_finite
+from .._helpers.checks import Array, as_finite
 from ..kernels import Kernel
 from ..operators.internal import Pairs, Vertices, check_kernel, scalar_field
 from ._terms import DIAGONAL, V_I, Link, Sum, Tree

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from .._checks import Array, as_finite, as_real, one_of
-from .._display import Described, Rows
-from .._extras import require
-from ..kernels import Grid
-from ..kernels.internal import POSITION, unwrap
+from .._helpers.checks import Array, as_finite, as_real, one_of
+from .._helpers.display import Described, Rows
+from .._helpers.extras import require
+from ..fields import Grid
+from ..fields.internal import POSITION, unwrap
 
 _NORMS = {"max": ("largest", np.inf), "rms": ("root mean square", 2), "mean": ("mean", 1)}
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array, one_of
-from .._extras import require
+from .._helpers.checks import Array, one_of
+from .._helpers.extras import require
 from ..kernels import Kernel
 from ._report import Check, Report, annotated
 

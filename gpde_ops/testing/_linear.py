@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse.linalg as spla
 
-from .._checks import Array
-from .._memory import check_copies
+from .._helpers.checks import Array
+from .._helpers.memory import check_copies
 from ..kernels import Kernel
 from ..kernels.internal import plain_products
 from ..operators import Averaging, Diffusion, Divergence, Gradient, Interaction

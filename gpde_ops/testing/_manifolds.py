@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry import Euclidean, Manifold, Orthant, Simplex
 from ..geometry.internal import Point, RetractionManifold, Tangent, parts_of
 from ._report import Check, annotated

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._memory import check_copies
+from .._helpers.checks import Array
+from .._helpers.memory import check_copies
+from ..equations import Model
+from ..equations.internal import System
 from ..geometry import Euclidean, Simplex
-from ..models import Model
-from ..models.internal import System
 from ..operators.internal import has_part
 from ._report import Check, annotated
 from ._rounding import GROSS, SAFETY, noise, precision, show, shrunk

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ..geometry import Manifold
 from ..geometry.internal import Point
 from ..solvers import DCProblem, Function, GeometricDC, GradientNorm, MaxIterations

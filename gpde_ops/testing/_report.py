@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._display import html_table
+from .._helpers.display import html_table
 
 
 class Check(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._helpers.checks import Array
 from ._report import Check, annotated
 
 SAFETY = 64  # A tolerance over the expected rounding. Errors of long sums reach about 10.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse.linalg as spla
 
-from .._checks import Array
+from .._helpers.checks import Array
+from ..equations.internal import System
 from ..geometry import Euclidean
-from ..models.internal import System
 from ._manifolds import reach
 
 # These counts take a second or two for each law, on a field of up to _SMALL values.

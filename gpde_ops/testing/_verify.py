@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import one_of, positive
-from .._memory import check_copies
+from .._helpers.checks import one_of, positive
+from .._helpers.memory import check_copies
+from ..equations import Model
 from ..geometry import Manifold
 from ..geometry.internal import RetractionManifold, as_point, parts_of
 from ..kernels import Kernel
-from ..models import Model
 from ..solvers import DCProblem
 from ._linear import as_operator, kernel_checks, operator_checks
 from ._manifolds import manifold_checks

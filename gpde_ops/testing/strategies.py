@@ -22,10 +22,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from .._checks import Array
-from .._extras import require
+from .._helpers.checks import Array
+from .._helpers.extras import require
+from ..fields import Grid
 from ..geometry import Simplex
-from ..kernels import Grid, Kernel, patch_kernel, uniform_kernel
+from ..kernels import Kernel, patch_kernel, uniform_kernel
 
 if TYPE_CHECKING:
     from hypothesis import strategies as st

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._checks import Array
 from ..._compiled.runtime import serial
-from ...kernels.internal import Layout
+from ..._helpers.checks import Array
+from ...fields.internal import Layout
 from ...models.internal import certify_rows
 from ._passes import until_settled
 from ._store import Index

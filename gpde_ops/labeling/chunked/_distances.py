@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
 from ..._compiled.runtime import serial
+from ..._helpers.checks import Array
 from ...kernels.internal import Padding, Region
 from .._unknown import short_hopped, shortened
 from ._passes import over_windows, until_settled

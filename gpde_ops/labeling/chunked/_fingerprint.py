@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dask.base import tokenize
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...kernels.internal import Recipe, StencilKernel
 from ..settings import Settings
 from ._passes import over_chunks

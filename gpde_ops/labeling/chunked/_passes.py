@@ -10,7 +10,7 @@ import dask
 import numpy as np
 from scipy import ndimage
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ._store import Index, Store, unique
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...geometry import Simplex
 from ...models.internal import Agreement
 from ...solvers import DCProblem

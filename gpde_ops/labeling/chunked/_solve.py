@@ -11,8 +11,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..._checks import Array, as_real, working_dtype
-from ...kernels import Grid
+from ..._helpers.checks import Array, as_real, working_dtype
+from ...fields import Grid
 from ...kernels.internal import Padding, Recipe, StencilKernel, Tiling, has_neumann
 from ...solvers import GeometricDC
 from ...solvers.internal import check_rule, run_solver

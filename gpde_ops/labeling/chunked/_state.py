@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...solvers.internal import Measures, State
 from ._passes import over_windows, with_neighbours
 from ._store import Index

@@ -21,7 +21,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from .._checkpoint import (
     FORMAT_VERSION,
     KEEPS_SPACING,

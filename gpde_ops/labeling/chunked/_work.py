@@ -15,11 +15,12 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._checks import Array
 from ..._compiled.runtime import serial
+from ..._helpers.checks import Array
+from ...fields import Grid
+from ...fields.internal import Layout
 from ...geometry import Simplex
-from ...kernels import Grid
-from ...kernels.internal import Boundary, Layout, Recipe, Region, StencilKernel, Tiling
+from ...kernels.internal import Boundary, Recipe, Region, StencilKernel, Tiling
 from ...models.internal import Agreement
 from ...solvers.internal import Measures
 from .._outcome import decide_labels

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from ..._checks import Array
 from ..._compiled.links import Links
+from ..._compiled.packs import LANES
 from ..._compiled.products import across_vertices
-from ..._compiled.simd import LANES
+from ..._helpers.checks import Array
 from ...kernels.internal import Box
 
 # Nanoseconds for one vertex, fitted to timings on two cores. Only their ratios matter, and they

@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._checks import Array
 from ..._compiled import flow, search
 from ..._compiled.runtime import in_threads
+from ..._helpers.checks import Array
 from ...solvers.internal import Searchable
 
 _PASSES = 4  # Element operations for each entry in a loop of the search, about.

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._checks import Array
 from ..._compiled import backlog, flow, local, narrow, products, search
 from ..._compiled.links import Links
 from ..._compiled.runtime import in_threads
+from ..._helpers.checks import Array
 from ...geometry import Simplex
 from ...geometry.internal import OPPOSED, UNSETTLED
 from ...models.internal import Agreement

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 
 _MOMENTUM, _MEMORY = 0.8, 0.98
 _NEGLIGIBLE = 1e-5  # A gradient of a logarithmic loss that is too small to follow at full speed.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ..settings import PARAMETERS, SHARE_PER_SHIFT, Tuning
 from ._adam import Adam
 from ._objective import Sample

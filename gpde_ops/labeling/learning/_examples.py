@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.sparse import csgraph
 
-from ..._checks import Array
-from ...kernels import Grid, Kernel
-from ...kernels.internal import Region, StencilKernel, gather, weighted_graph
+from ..._helpers.checks import Array
+from ...fields import Grid
+from ...fields.internal import gather
+from ...kernels import Kernel
+from ...kernels.internal import Region, StencilKernel, weighted_graph
 from ...operators import Averaging
 from .._evidence import Evidence
 

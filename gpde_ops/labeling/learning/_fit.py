@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..._checks import Array, whole
-from ..._display import counted
-from ..._memory import check_memory
+from ..._helpers.checks import Array, whole
+from ..._helpers.display import counted
+from ..._helpers.memory import check_memory
 from ..settings import (
     PARAMETERS,
     Defaults,

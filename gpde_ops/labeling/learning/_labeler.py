@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._checks import Array, whole
-from ..._display import Described, Rows
+from ..._helpers.checks import Array, whole
+from ..._helpers.display import Described, Rows
 from .._label import label, run_stages
 from .._result import Labeling
 from ..settings import (

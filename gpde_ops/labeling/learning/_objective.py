@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..._checks import Array
 from ..._compiled.links import Links
+from ..._helpers.checks import Array
+from ...fields.internal import gather
 from ...kernels import Kernel
-from ...kernels.internal import RingWeights, channels_first, gather, ring_recipe
+from ...kernels.internal import RingWeights, channels_first, ring_recipe
 from ...models.internal import Adjoints, UnrolledFlow
 from .._solve import solve_in_memory
 from .._start import make_start, replace_forbidden

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..._conventions import placed_like
+from ...fields.internal import by_index, placed_like
 from ...kernels import Kernel
 from .._guides import is_image
-from .._names import as_classes, by_index
+from .._names import as_classes
 from .._reading import read_evidence, slices_of
 from ._examples import Example
 from ._truth import Truth, matched, read_truth

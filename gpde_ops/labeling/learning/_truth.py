@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from ..._checks import Array
-from ..._display import listed
-from ...kernels import Grid
-from ...kernels.internal import Layout, on_grid
+from ..._helpers.checks import Array, warn
+from ..._helpers.display import listed
+from ...fields import Grid
+from ...fields.internal import Layout, on_grid
 from .._costs import distinct_values
 from .._evidence import Evidence
 from .._names import Classes, looked_up
-from .._plausible import warn
 from ._examples import Example, tiles
 
 Reading = Callable[[Evidence], list[Any]]  # What the truth calls each label of an example.

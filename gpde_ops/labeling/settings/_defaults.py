@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.internal import Rings, StencilKernel, gather
+from ...fields.internal import gather
+from ...kernels.internal import Rings, StencilKernel
 from ...models.internal import Agreement
 from .._checkpoint import Folder, read_manifest
 from .._evidence import Evidence

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ._parameters import ABSENT, EARLIER_PARAMETERS, PARAMETERS, for_guide, ring_rows, widened
 from ._statistics import FEATURES, Statistics
 from ._strength import strengthened

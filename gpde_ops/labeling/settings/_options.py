@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal
 
-from ..._checks import one_of, positive
+from ..._helpers.checks import one_of, positive
 from ...kernels.internal import Boundary
 from ...solvers import GeometricDC, StoppingRule
 from ...solvers.internal import Callback, Solver

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...kernels.internal import Rings
 from ._statistics import BLUR, Statistics
 

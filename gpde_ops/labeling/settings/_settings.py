@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import null_space
 
-from ..._checks import Array, working_dtype
-from ..._memory import check_memory
-from ...kernels import Grid, Kernel, gaussian_kernel
+from ..._helpers.checks import Array, working_dtype
+from ..._helpers.memory import check_memory
+from ...fields import Grid
+from ...kernels import Kernel, gaussian_kernel
 from ...kernels.internal import (
     ChunkedKernel,
     Recipe,

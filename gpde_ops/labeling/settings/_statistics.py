@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...kernels.internal import blurred, gaussian_filters
 from .._evidence import Evidence
 from .._survey import Survey, mean_of_known

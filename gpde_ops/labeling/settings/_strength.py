@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ._parameters import ABSENT, ring_rows
 
 STRENGTHS = 0, 0.5, 1, 2, 4, 8  # Those that are drawn side by side.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._helpers.checks import Array
 from ...kernels import Kernel
 from .._evidence import Evidence
 from ._network import Network

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ..._checks import Array
-from ...kernels import Grid
+from ..._helpers.checks import Array
+from ...fields import Grid
 from ...kernels.internal import blurred, gaussian_filters
 from .._survey import Survey, mean_of_known
 
