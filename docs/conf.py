@@ -11,7 +11,7 @@ from sphinx_gallery.sorting import ExplicitOrder
 import gpde_ops
 from gpde_ops.cli import main
 
-sys.path.insert(0, str(Path(__file__).parent))  # For notebooks.py.
+sys.path.insert(0, str(Path(__file__).parent / "_tools"))  # For notebooks.py.
 
 project, release = "gpde-ops", gpde_ops.__version__
 extensions = [

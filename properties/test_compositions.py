@@ -26,26 +26,28 @@ class Composition(NamedTuple):
     grid: gp.Grid
     operator: object
     links: dict
+    weights: dict  # Those of the kernels, which give the means of a Neumann condition.
 
     def field(self, rng):
         values = rng.random((*self.grid.shape, 3))
         return xr.DataArray(values, {"label": LABELS}, (*self.grid.dims, "label"))
 
-    def dense(self, fixed, flux=0):
+    def dense(self, fixed):
         """Return A and b of df/dt = A f + b, with f = fixed(cell) or where that is None no flux."""
         inside = list(np.ndindex(self.grid.shape))
         cells = inside + sorted({cell for pair in self.links for cell in pair} - set(inside))
-        matrix, n = np.zeros((len(cells),) * 2), len(inside)
+        (matrix, weights), n = np.zeros((2, len(cells), len(cells))), len(inside)
         for (x, y), weight in self.links.items():
             matrix[cells.index(x), cells.index(y)] += weight
+            weights[cells.index(x), cells.index(y)] = self.weights[x, y]
         matrix -= np.diag(matrix.sum(axis=1))
-        A, b = matrix[:n, :n].copy(), np.zeros(n)
+        means, values = np.eye(len(cells), n), np.zeros(len(cells))
         for y in range(n, len(cells)):
             if (value := fixed(cells[y])) is None:
-                A -= np.outer(matrix[:n, y], matrix[y, :n]) / matrix[y, y]
+                means[y] = weights[y, :n] / weights[y].sum()
             else:
-                b += matrix[:n, y] * value
-        return A, b
+                values[y] = value
+        return means.T @ matrix @ means, means.T @ matrix @ values
 
 
 @st.composite
@@ -57,12 +59,12 @@ def compositions(draw):
         dict(zip(dims, shape, strict=True)),
         periodic=draw(st.sampled_from([False, False, dims[:-1] or False])),
     )
-    operator, links = None, {}
+    operator, links, plain = None, {}, {}
     for _ in range(draw(st.integers(1, 3))):
         weights = rng.random([3] * len(shape)) * (rng.random([3] * len(shape)) < 0.4)
         weights[(1,) * (len(shape) - 1)] += 0.2
         kernel, factor = gp.stencil_kernel(grid, weights + np.flip(weights)), 0.2 + rng.random()
-        conductance = Dense(kernel).weights
+        conductance = own = Dense(kernel).weights
         term = gp.Diffusion(kernel)
         if draw(st.booleans()):
             theta = 0.1 + rng.random(conductance.shape)
@@ -76,7 +78,8 @@ def compositions(draw):
             links[cells[x], cells[y]] = (
                 links.get((cells[x], cells[y]), 0) + 2 * factor * conductance[x, y]
             )
-    return Composition(grid, operator, links)
+            plain[cells[x], cells[y]] = plain.get((cells[x], cells[y]), 0) + factor * own[x, y]
+    return Composition(grid, operator, links, plain)
 
 
 LEFT = gp.Dirichlet(lambda index: 1 + 0.1 * index[:, 0], where=lambda index: index[:, -1] < 0)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import gpde_ops as gp
 from gpde_ops._compiled import runtime
 from gpde_ops.labeling.fast import FastState
-from gpde_ops.labeling.internal import Budget
+from gpde_ops.labeling.settings._settings import Budget
 from gpde_ops.testing import strategies as gst
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpde_ops.ConvergenceWarning")

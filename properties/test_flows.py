@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import gpde_ops as gp
 from gpde_ops import models
+from gpde_ops.equations._system import System
 from gpde_ops.testing import strategies as gst
 from properties.dense import Dense, assert_close, replicator, softmax
 
@@ -42,11 +43,10 @@ def mixed_boundary(kernel, rng, labels):
 @given(gst.kernels(), SEEDS)
 def test_neumann_vertices_carry_their_flux(kernel, rng):
     boundary, _, fixed, flux = mixed_boundary(kernel, rng, 2)
-    seen, dense = [], Dense(kernel)
-    gp.Model(lambda f: seen.append(f) or f, kernel=kernel, boundary=boundary).rate(
-        on_grid(kernel, rng.random((dense.n, 2)))
-    )
-    extended = next(f for f in seen if f.shape[1] == 2)
+    dense = Dense(kernel)
+    model = gp.Model(gp.Diffusion(kernel), boundary=boundary)
+    system = System(model, on_grid(kernel, rng.random((dense.n, 2))), "start")
+    extended = system.terms[0].values(0).extend(system.start)
     assert_close(
         -dense.diffusion(extended)[dense.n :][~fixed], flux[~fixed], 10 * (1 + dense.weights.sum())
     )

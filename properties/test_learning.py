@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, special
 
 import gpde_ops as gp
-from gpde_ops.kernels.internal import Rings, RingWeights, ring_recipe
+from gpde_ops.kernels._multiscale import Rings, RingWeights, ring_recipe
 from gpde_ops.testing import strategies as gst
 
 SEEDS = st.integers(0, 2**16)

@@ -111,7 +111,7 @@ def test_insulated_operators_have_their_adjoints(kernel, rng):
     for name, form in linear_forms(kernel, rng).items():
         model = gp.Model(form, kernel=kernel, boundary=boundary, capacity=2)
         system = System(model, np.zeros((*kernel.grid.shape, 2)), "start")
-        image = system.drive(v, homogeneous=True)
+        image = system.slope(u).forward(v)
         assert np.vdot(u, image) == pytest.approx(
-            np.vdot(system.adjoint(u), v), abs=1e-10 * (1 + np.abs(image).sum())
+            np.vdot(system.slope(u).backward(u), v), abs=1e-10 * (1 + np.abs(image).sum())
         ), name

@@ -43,7 +43,8 @@ def diffusions(draw):
 
 def dense(model, start):
     affine = Affine(System(model, start, "start"))
-    return affine, np.column_stack([affine.operator @ e for e in np.eye(affine.system.start.size)])
+    units = np.eye(affine.system.start.size).reshape(-1, *affine.system.start.shape)
+    return affine, np.column_stack([affine.slope.forward(e).ravel() for e in units])
 
 
 @given(diffusions(), LIMITS, st.sampled_from([1e-4, 1, 1e3]), SEEDS)

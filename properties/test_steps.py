@@ -9,7 +9,8 @@ from scipy import ndimage
 import gpde_ops as gp
 from gpde_ops import models
 from gpde_ops.equations._system import System
-from gpde_ops.models.internal import Agreement, certify_rows
+from gpde_ops.models.assignment._agreement import Agreement
+from gpde_ops.models.assignment._certificate import certify_rows
 from gpde_ops.testing import strategies as gst
 from properties.dense import Dense, replicator, softmax
 
@@ -62,8 +63,8 @@ def test_a_system_has_its_adjoint(kernel, rng, own_theta, pinned):
     )
     u, v = rng.normal(size=(2, kernel.n_interior, 2))
     system = System(model, u, "start")
-    assert np.vdot(u, system.drive(v, homogeneous=True)) == pytest.approx(
-        np.vdot(system.adjoint(u), v), abs=1e-9
+    assert np.vdot(u, system.slope(u).forward(v)) == pytest.approx(
+        np.vdot(system.slope(u).backward(u), v), abs=1e-9
     )
 
 

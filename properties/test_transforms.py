@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gpde_ops as gp
 from gpde_ops.kernels import _stencil
-from gpde_ops.kernels.internal import plain_products
+from gpde_ops.kernels._convolution import plain_products
 
 
 def forced(transforms):

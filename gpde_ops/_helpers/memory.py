@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _ALWAYS_FITS = 2**24
@@ -42,3 +43,12 @@ def check_memory(need: float, what: str, remedy: str) -> None:
 def check_copies(copies: float, size: int, what: str) -> None:
     """Refuse work that holds so many float64 copies of a field with `size` entries at its peak."""
     check_memory(8 * copies * size, f"{what} on {size:,} values", "use a smaller field")
+
+
+@contextmanager
+def within_memory(what: str, remedy: str = "use a smaller field") -> Iterator[None]:
+    """Explain a lack of memory that no estimate foresaw."""
+    try:
+        yield
+    except MemoryError as error:
+        raise ValueError(f"{what} needs more memory than is available; {remedy}.") from error

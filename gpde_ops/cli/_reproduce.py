@@ -7,8 +7,7 @@ import csv
 import inspect
 from pathlib import Path
 
-from .._experiments import EXPERIMENTS
-from .._experiments._setting import Setting
+from .._experiments import EXPERIMENTS, Setting
 from .._helpers.extras import require
 from ..io.internal import check_writable, replacing
 

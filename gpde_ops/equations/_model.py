@@ -8,16 +8,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._helpers.checks import as_finite
 from .._helpers.display import Described, Rows
+from .._helpers.memory import within_memory
 from ..geometry import Euclidean, Manifold
 from ..kernels import Kernel
-from ..kernels.internal import Boundary, required_arguments
-from ..operators.internal import check_kernel
+from ..kernels.internal import Boundary, check_kernel, required_arguments
+from ._summand import FluxForm, Summand, as_operator, is_linear
 from ._system import System
-from ._term import FluxForm, Summand, as_operator, is_linear
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +133,7 @@ class Model(Described):
         if self.capacity is None:
             object.__setattr__(self, "capacity", kernel.volumes)
 
+    @within_memory("a model")
     def rate(self, field: Any, time: float = 0.0) -> xr.DataArray:
         """Return how fast a field changes.
 
@@ -192,15 +194,18 @@ class Model(Described):
         return self if isinstance(other, int) and not other else NotImplemented  # For `sum`.
 
     def __mul__(self, factor: Any) -> Model:
-        if not isinstance(factor, Real | list | tuple | np.ndarray | xr.DataArray):
+        if not isinstance(factor, Real | list | tuple | np.ndarray | xr.DataArray | pd.Series):
             return NotImplemented
         values = as_finite(factor, "factor")
-        number = factor if isinstance(factor, xr.DataArray) and values.ndim else values[()]
+        number = (
+            factor if isinstance(factor, xr.DataArray | pd.Series) and values.ndim else values[()]
+        )
         summands = _Summands(s._replace(factor=number * s.factor) for s in self.summands())
         return Model(summands, kernel=self.kernel, manifold=self.manifold)
 
     __rmul__ = __mul__
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
+    __pandas_priority__ = 5000  # And a Series.
 
     def __truediv__(self, divisor: float) -> Model:
         return self * (1 / divisor)
@@ -210,6 +215,10 @@ class Model(Described):
 
     def __sub__(self, other: Model) -> Model:
         return self + -other if isinstance(other, Model) else NotImplemented
+
+
+# A DataArray on the left defers to few classes, and this is the one that can be joined.
+xr.DataTree.register(Model)
 
 
 class _Summands(tuple[Summand, ...]):

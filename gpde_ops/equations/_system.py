@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-import xarray as xr
+import scipy.sparse as sp
 
-from .._helpers.checks import Array, as_real
+from .._helpers.checks import Array
 from .._helpers.memory import check_copies
-from ..fields import Grid
-from ..fields.internal import scatter, unwrap
-from ..geometry import Euclidean, Manifold, Simplex
-from ..kernels import Kernel
-from ..kernels.internal import OfPosition
-from ._term import Summand, Term, is_linear
+from ..geometry import Euclidean, Manifold
+from ..operators.internal import is_own
+from ._differences import MATRIX_ERROR, Differences, Probe, largest
+from ._function_term import FunctionTerm
+from ._map import Map, summed
+from ._operator_term import OperatorTerm
+from ._sparsity import Sparsity, is_wide
+from ._start import read_start
+from ._summand import Summand, is_linear
+from ._term import Pins, Term
 
 _COPIES = 7  # Of the field, at the measured peak of an Euler step, which is the leanest use.
+_ROUNDING = 16 * float(np.finfo(float).eps)  # Of each value, with a margin for that of the rate.
+_ANY = Probe()
 
 
 class Equation(Protocol):
@@ -33,107 +41,177 @@ class Equation(Protocol):
 class System:
     """The right side of du/dt = drive(f, t), where u are the flat coordinates of f.
 
+    Schemes see a model only through this: its `velocity`, and the map that is `linearised` from it.
+
     Attributes
     ----------
     start : ndarray
-        The field at time 0, with the pinned vertices at their values.
+        The field at time 0, with the pinned entries at their values.
     active : list of Term
         The terms that the drive sums. In a `part`, they are not all of `terms`.
     linear : bool
         Whether the drive is affine in f.
     autonomous : bool
         Whether it does not depend on time.
-    pins_move : bool
-        Whether other vertices than those in `pinned` may be pinned at a later time.
+    flat : bool
+        Whether u is f itself.
+    has_pins, pins_move : bool
+        Whether any entry is ever pinned, and whether it depends on the time which are.
     """
 
     def __init__(self, model: Equation, start: Any, name: str) -> None:
         self.manifold, summands = model.manifold, model.summands()
-        kernel = next((s.kernel for s in summands if s.kernel), None)
-        start = _as_field(start, kernel, name)
-        grid = kernel.grid if kernel else _grid_of(start, summands, self.manifold)
-        rows, self.layout = unwrap(start, grid, name)
+        self.flat = isinstance(self.manifold, Euclidean)
+        rows, self.layout = read_start(start, summands, self.manifold, name)
         check_copies(_COPIES, rows.size, "a model")
-        rows = self.manifold.check(rows, name)
-        self.terms = [
-            Term(summand, rows, self.layout, isinstance(self.manifold, Euclidean))
+        rows, kernels = self.manifold.check(rows, name), [s.kernel for s in summands if s.kernel]
+        self.terms: list[Term] = [
+            (OperatorTerm if is_linear(summand.operator) else FunctionTerm)(
+                summand, rows, self.layout, self.flat, kernels
+            )
             for summand in summands
         ]
-        self._activate(self.terms)
-        self.pinned = np.concatenate([term.values(0).pinned for term in self.terms])
         self.pins_move = any(term.values(0).pins_move for term in self.terms)
+        self.has_pins = self.pins_move or any(pins.values.size for pins in self._pins(0))
+        self._activate(self.terms)
         self.start = self.manifold.check(self.held(rows, 0), "the values of boundary")
-        for term in self.terms:
-            if not np.allclose(self.start[term.values(0).pinned], term.values(0).pins):
+        for pins in self._pins(0):
+            if not np.allclose(self.start[pins.entries], pins.values, atol=0):
                 raise ValueError("boundary pins a vertex to two values in this sum; keep one.")
+        self._sparsity = Sparsity(rows.shape, self.terms[0].kernel, kernels)
+        self._differences = Differences(self._sparsity)
 
     def _activate(self, terms: list[Term]) -> None:
-        self.active, self.linear = terms, all(term.is_fixed_linear for term in terms)
+        self.active, self.linear = terms, all(term.linear for term in terms)
         self.autonomous = all(term.autonomous for term in terms) and not any(
             term.moving_boundary and term.values(0).pinned.size for term in self.terms
         )
 
+    def _pins(self, time: float) -> list[Pins]:
+        return [pins for term in self.terms for pins in term.pins(time)]
+
     def part(self, linear: bool) -> System:
         """Return the system of only the linear terms, or of only the others, with all the pins."""
         part = copy(self)
-        part._activate([t for t in self.terms if t.is_fixed_linear == linear])  # noqa: SLF001
+        part._activate([t for t in self.terms if t.linear == linear])  # noqa: SLF001
         return part
 
     def held(self, rows: Array, time: float, homogeneous: bool = False) -> Array:
-        """Return a field with the pinned vertices at their values."""
-        if not (self.pinned.size or self.pins_move):
+        """Return a field with the pinned entries at their values, or if `homogeneous` at 0."""
+        if not self.has_pins:
             return rows
         rows = rows.copy()
-        for term in self.terms:
-            values = term.values(time)
-            rows[values.pinned] = 0 if homogeneous else values.pins
+        for pins in self._pins(time):
+            rows[pins.entries] = 0 if homogeneous else pins.values
         return rows
 
-    def drive(self, rows: Array, time: float = 0.0, homogeneous: bool = False) -> Array:
-        """Return Σ A f̄ + source on V, or if `homogeneous` only its part that is linear in f.
-
-        The result is a new array.
-        """
-        rows, terms = self.held(rows, time, homogeneous), self.active
-        total = terms[0].drive(rows, time, homogeneous) if terms else np.zeros_like(rows)
+    def drive(self, rows: Array, time: float = 0.0) -> Array:
+        """Return Σ A f̄ + source on V, as a new array."""
+        rows, terms = self.held(rows, time), self.active
+        total = terms[0].drive(rows, time) if terms else np.zeros_like(rows)
         for term in terms[1:]:
-            total += term.drive(rows, time, homogeneous)
+            total += term.drive(rows, time)
         return self.held(total, time, homogeneous=True)
 
-    def adjoint(self, rows: Array) -> Array:
-        """Apply the adjoint of a linear model's homogeneous drive."""
-        rows = self.held(rows, 0, homogeneous=True)
-        return self.held(np.sum([term.adjoint(rows) for term in self.active], axis=0), 0, True)
+    def velocity(self, coordinates: Array, time: float) -> Array:
+        """Return du/dt, as a new array."""
+        if self.flat:
+            return self.drive(coordinates, time)
+        return self.manifold.project(self.drive(self.manifold.point(coordinates), time))
+
+    def linearised(self, coordinates: Array, time: float = 0.0, probe: Probe = _ANY) -> Map:
+        """Return the Jacobian of the velocity. Its matrix has a row for each entry of the field."""
+        if self.flat:
+            return self.slope(coordinates, time, probe)
+        if not all(term.exact for term in self.active):
+            return self._differences.at(partial(self.velocity, time=time), coordinates, probe)
+        manifold = self.manifold
+        slope = self.slope(point := manifold.point(coordinates), time, probe)
+
+        def forward(v: Array) -> Array:
+            return manifold.project(slope.forward(manifold.inverse_metric(point, v)))
+
+        return Map(
+            forward,
+            lambda v: manifold.inverse_metric(point, slope.backward(manifold.project(v))),
+            lambda: self._sparsity.matrix(forward, MATRIX_ERROR, rough=probe.rough),
+        )
+
+    def slope(self, rows: Array, time: float = 0.0, probe: Probe = _ANY) -> Map:
+        """Return the Jacobian of the drive."""
+        rows = self.held(rows, time)
+        slopes = [term.linearised(rows, time, probe) for term in self.active]
+        if probe.rough or not slopes:
+            nothing = Map(np.zeros_like, np.zeros_like, lambda: sp.csr_array((rows.size,) * 2))
+            slopes = [
+                s._replace(matrix=partial(_first_matrix, s, nothing)) for s in slopes or [nothing]
+            ]
+        return self._unpinned(summed([(1, slope) for slope in slopes]), time)
+
+    def _unpinned(self, slope: Map, time: float) -> Map:
+        if not self.has_pins:
+            return slope
+        free = Map.scaling(self.free(time))
+        return free @ slope @ free
+
+    def free(self, time: float = 0.0) -> Array:
+        """Return which entries are not pinned."""
+        return self.held(np.ones(self.start.shape, bool), time, homogeneous=True)
+
+    def lagged(self, time: float) -> Callable[[Array], sp.csr_array] | None:
+        """Return what gives the model's matrix if each pair goes on conducting as in a field.
+
+        Terms that are other functions than a flux are left out. Return None for a model with no
+        flux, or with too many pairs.
+        """
+        if not self.flat or any(is_wide(term.kernel) for term in self.active):
+            return None
+        if not (fluxes := [found for term in self.active if (found := term.lagged(time))]):
+            return None
+        linear = (
+            term.linearised(self.start, time, _ANY).matrix() for term in self.active if term.linear
+        )
+        fixed = [matrix for matrix in linear if matrix is not None]
+
+        def matrix(rows: Array) -> sp.csr_array:
+            first, *others = [flux(rows) for flux in fluxes] + fixed
+            return self._unpinned(Map.of(sum(others, first)), time).matrix()
+
+        return matrix
+
+    @property
+    def masses(self) -> Array:
+        """The weight of each entry in the mass that a diffusion keeps."""
+        capacity = next((term.capacity for term in self.active if term.capacity is not None), 1.0)
+        return np.ones(self.start.shape) * capacity
+
+    @property
+    def is_stencil(self) -> bool:
+        """Whether the model is linear, on a grid, and stores nothing for each pair."""
+        return self.layout.grid.dims != ("vertex",) and all(t.is_stencil for t in self.active)
+
+    @property
+    def degree(self) -> float:
+        """To how many others an operator links a vertex at most. It is infinite if unknown."""
+        return max(
+            (is_own(term.operator) and term.kernel.links("alpha", closure=False).degree) or math.inf
+            for term in self.active
+        )
+
+    def variation(self, coordinates: Array) -> Array:
+        """Return for each component how much a field varies, whatever its offset. It may be 0."""
+        # Other flat coordinates, like logarithms, have no unit.
+        return np.ptp(coordinates, axis=0) if self.flat else np.ones(coordinates.shape[1])
+
+    def rounding(self, coordinates: Array, time: float) -> Array:
+        """Return for each component how far the rounding of a field can move its velocity.
+
+        It follows from the slope, and so takes neither a jump nor a random rate for rounding.
+        """
+        errors = np.random.default_rng(0).standard_normal(coordinates.shape)
+        errors *= np.where(np.isfinite(coordinates), coordinates, 0)
+        return _ROUNDING * largest(self.linearised(coordinates, time).forward(errors))
 
 
-def _as_field(start: Any, kernel: Kernel | None, name: str) -> Any:
-    """Put a function of position, or rows for the vertices of V or V̄, on the kernel's grid."""
-    if isinstance(start, OfPosition):
-        if kernel is None:
-            raise ValueError(f"{name} is a function of position, so the model needs a kernel.")
-        start = start(kernel.positions[: kernel.n_interior])
-        shape = np.shape(start)
-        start = np.reshape(start, -1) if shape[1:] == (1,) else start
-        start = start if shape else np.full(kernel.n_interior, start)
-    elif (
-        kernel is None
-        or isinstance(start, xr.DataArray)
-        or kernel.grid.shape in (np.shape(start), np.shape(start)[:-1])
-    ):
-        return start
-    n = kernel.n_interior
-    if np.ndim(start) in (1, 2) and len(start) in (n, n + kernel.n_interaction):
-        return scatter(as_real(start, name)[:n], kernel.grid)
-    return start
-
-
-def _grid_of(start: Any, summands: list[Summand], manifold: Manifold) -> Grid:
-    """Return the grid of a field whose model has no kernel to tell it."""
-    if isinstance(start, xr.DataArray):
-        return Grid.like(start)
-    shape = np.shape(start)
-    sizes = {summand.operator.shape[1] for summand in summands if is_linear(summand.operator)}
-    has_components = sizes == {math.prod(shape[:-1])} != {math.prod(shape)} or isinstance(
-        manifold, Simplex
-    )
-    return Grid(shape[:-1] if has_components and len(shape) > 1 else shape)
+def _first_matrix(slope: Map, otherwise: Map) -> Any:
+    return otherwise.matrix() if (matrix := slope.matrix()) is None else matrix

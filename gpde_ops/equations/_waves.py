@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse as sp
 
 from .._helpers.checks import Array
+from ._differences import Probe
+from ._map import Map
 from ._system import System
 
 
@@ -17,17 +22,39 @@ class SecondOrder(System):
         self.start = self.held(np.hstack([first.start, velocity], dtype=first.start.dtype), 0.0)
 
     def held(self, rows: Array, time: float, homogeneous: bool = False) -> Array:
-        if not (self.pinned.size or self.pins_move):
+        if not self.has_pins:
             return rows
         field, velocity = np.hsplit(rows, 2)
         held = self.first.held(field, time, homogeneous), self.first.held(velocity, time, True)
         return np.hstack(held)
 
-    def drive(self, rows: Array, time: float = 0.0, homogeneous: bool = False) -> Array:
+    def drive(self, rows: Array, time: float = 0.0) -> Array:
         field, velocity = np.hsplit(rows, 2)
-        parts = self.first.held(velocity, time, True), self.first.drive(field, time, homogeneous)
-        return np.hstack(parts)
+        return np.hstack([self.first.held(velocity, time, True), self.first.drive(field, time)])
 
-    def adjoint(self, rows: Array) -> Array:
-        field, velocity = np.hsplit(rows, 2)
-        return np.hstack([self.first.adjoint(velocity), self.first.held(field, 0.0, True)])
+    def slope(self, rows: Array, time: float = 0.0, probe: Probe = Probe()) -> Map:  # noqa: B008
+        first, (n, half) = self.first, self.first.start.shape
+        unit = None if probe.unit is None else probe.unit[:half]
+        force = first.slope(rows[:, :half], time, probe._replace(unit=unit))
+
+        def forward(v: Array) -> Array:
+            return np.hstack([first.held(v[:, half:], time, True), force.forward(v[:, :half])])
+
+        def backward(v: Array) -> Array:
+            return np.hstack([force.backward(v[:, half:]), first.held(v[:, :half], time, True)])
+
+        def matrix() -> Any:
+            if (found := force.matrix()) is None:
+                return None
+            blocks = [[None, Map.scaling(first.free(time)).matrix()], [found, None]]
+            order = np.arange(rows.size).reshape(2, n, half).swapaxes(0, 1).ravel()
+            return sp.block_array(blocks, format="csr")[order][:, order]
+
+        return Map(forward, backward, matrix)
+
+    def lagged(self, time: float) -> None:
+        return None
+
+    @property
+    def masses(self) -> Array:
+        return np.tile(self.first.masses, 2)

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from .._helpers.checks import Array, as_finite, as_real
+from .._helpers.checks import Array, as_array, as_finite, as_real
 from ._grid import Grid, in_order_of, same_coordinates
+from ._tables import as_field, row_names
 
 
 def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataArray:
@@ -19,6 +21,13 @@ def on_grid(field: Any, grid: Grid, name: str, extra: str = "label") -> xr.DataA
 
     A plain array has the grid's shape, or that and one trailing axis, which is named `extra`.
     """
+    if isinstance(field, pd.Series | pd.DataFrame) and len(grid.shape) == 1:
+        axis = grid.dims[0]
+        names = pd.Index(grid.coords[axis].values) if axis in grid.coords else None
+        names = row_names(grid, field) if axis == "vertex" else names
+        field = as_field(field, names, (axis, extra), name)
+        if isinstance(field, xr.DataArray):
+            field = field.assign_coords(grid.coords) if field.shape[:1] == grid.shape else field
     if not isinstance(field, xr.DataArray):
         shape = np.shape(field)
         if grid.shape not in (shape, shape[:-1]):
@@ -102,6 +111,26 @@ class Layout:
         """The length of a row."""
         return math.prod(self.extra.values())
 
+    def by_names(self, values: Any, name: str) -> Any:
+        """Label a pandas object by the vertices or the components that it names. Leave others."""
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            return values
+        dim = next(iter(self.extra), "label")
+        if (
+            values.ndim == 1
+            and dim in self.coords
+            and set(values.index) == set(self.coords[dim].values)
+        ):
+            return xr.DataArray(as_array(values), {dim: values.index.tolist()}, (dim,))
+        if len(self.axes) != 1:
+            return values
+        axis = self.axes[0]
+        names = pd.Index(self.coords[axis].values) if axis in self.coords else None
+        if names is None and axis == "vertex":
+            names = row_names(self.grid, None)
+            names = pd.RangeIndex(self.grid.shape[0]) if names is None else names
+        return as_field(values, names, (axis, dim), name)
+
     def spread(self, values: xr.DataArray, name: str) -> xr.DataArray:
         """Match values to the field's other dimensions by name, and repeat them along any missing.
 
@@ -139,6 +168,7 @@ class Layout:
         A DataArray is matched by name. A plain array is one number, a field on the grid with or
         without the components, or one number for each component.
         """
+        values = self.by_names(values, name)
         shape, turned = self.grid.shape, tuple(dim for dim in self.order if dim in self.axes)
         if (
             turned != self.axes

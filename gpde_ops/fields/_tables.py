@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._helpers.checks import warn
+from .._helpers.checks import as_array, warn
 from .._helpers.display import listed
 from ._grid import ROW, Grid
 from ._raster_metadata import conventional
@@ -73,3 +73,21 @@ def names_along(dim: str, names: pd.Index | None) -> dict[str, Any]:
     if names is None or not names.is_unique or names.equals(pd.RangeIndex(len(names))):
         return {}
     return {dim: names.tolist()} if names.inferred_type in ("string", "integer") else {}
+
+
+def as_field(table: Any, rows: pd.Index | None, dims: tuple[Any, Any], name: str) -> Any:
+    """Turn a Series or a DataFrame into a field over the vertices `rows`, or over some of them."""
+    index = table.index
+    if rows is None:
+        return table
+    if index.is_unique and index.isin(rows).all() and len(index) < len(rows):
+        if index.equals(pd.RangeIndex(len(index))):  # It only counts, as rows for V_I may.
+            return table
+        coords = {dims[0]: index.tolist()}
+    elif len(table := by_index(table, rows, name)) == len(rows):
+        coords = names_along(dims[0], rows)
+    else:
+        return table
+    if table.ndim == 2:
+        return by_columns(table, dims, coords)
+    return xr.DataArray(as_array(table), coords, dims[:1])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from .._helpers.checks import Array
+from .._helpers.checks import Array, warn
 from ..fields import Grid
 from ..fields.internal import Layout, in_order_of
 from ._kernel import Kernel
@@ -220,7 +219,7 @@ def resolve_boundary(
     if corner is not None:
         outside = outside + corner
         free[:] = ((outside < 0) | (outside >= layout.grid.shape)).any(axis=1)
-    for condition in conditions:
+    for place, condition in enumerate(conditions):
         if corner is None:
             part, inner = _covered(kernel, condition, layout, time, alone=len(conditions) == 1)
         else:
@@ -231,15 +230,24 @@ def resolve_boundary(
         is_hidden = (part.any() or inner.any()) and not (
             (part & free).any() or (inner & loose).any()
         )
-        if is_hidden and condition.where is not None and corner is None and not moves(boundary):
-            warnings.warn(
-                f"a {type(condition).__name__} condition has no effect, since earlier ones cover "
-                "all its vertices; put it first in the list.",
-                stacklevel=2,
-            )
+        is_second = condition.where is None and any(c.where is None for c in conditions[:place])
+        if is_hidden and corner is None and not earlier:
+            if is_second:
+                warn(
+                    f"a {type(condition).__name__} condition has no effect, since an earlier one "
+                    "covers the whole boundary for all components; to give each its own, add one "
+                    "Model for each, times [1, 0] and [0, 1]."
+                )
+            elif condition.where is not None and not moves(boundary):
+                warn(
+                    f"a {type(condition).__name__} condition has no effect, since earlier ones "
+                    "cover all its vertices; put it first in the list."
+                )
         part, inner = part & free, inner & loose
         free, loose = free & ~part, loose & ~inner
-        values, inner_values = _apart(_prescribed(condition), kernel, layout)
+        values, inner_values = _apart(
+            layout.by_names(_prescribed(condition), "values"), kernel, layout
+        )
         if isinstance(condition, Neumann):
             neumann |= part
             per_area |= part & getattr(condition, "per_area", False)
@@ -258,7 +266,7 @@ def resolve_boundary(
     if earlier is not None and np.array_equal(earlier.neumann, neumann):
         mixing, degrees = earlier.mixing, earlier.degrees
     else:
-        mixing, degrees = _mixing(kernel, neumann)
+        mixing, degrees = neumann_means(kernel, neumann)
     if per_area.any():
         flux[per_area] *= _areas(kernel, mixing, degrees)[per_area, None]
     if flux[degrees == 0].any():
@@ -273,7 +281,7 @@ def resolve_boundary(
     return BoundaryValues(mixing, degrees, offset, neumann, flux, pinned, pins[pinned], pins_move)
 
 
-def _mixing(kernel: Kernel, neumann: Array) -> tuple[Any, Array]:
+def neumann_means(kernel: Kernel, neumann: Array) -> tuple[Any, Array]:
     """Return the map from V to the means at the Neumann vertices, and their sums of weights."""
     if not neumann.any():
         return sp.csr_array((len(neumann), kernel.n_interior)), np.zeros(len(neumann))
@@ -282,7 +290,14 @@ def _mixing(kernel: Kernel, neumann: Array) -> tuple[Any, Array]:
         return means, means.degrees
     weights = coupling(kernel).T
     degrees = weights.sum(axis=1)
-    share = np.divide(neumann, degrees, out=np.zeros(len(neumann)), where=degrees != 0)
+    if (weightless := neumann & (degrees == 0)).any():  # Another flux may still reach them.
+        n = kernel.n_interior
+        links = kernel.matrix("alpha", first=n)[:, :n].power(2)
+        weights = (
+            sp.diags_array(1.0 * ~weightless) @ weights + sp.diags_array(1.0 * weightless) @ links
+        )
+    sums = weights.sum(axis=1)
+    share = np.divide(neumann, sums, out=np.zeros(len(neumann)), where=sums != 0)
     return sp.csr_array(sp.diags_array(share) @ weights), degrees
 
 
@@ -349,6 +364,7 @@ def _covered(
         return ~part, inner  # A mask that was written out for V_I, and leaves it to the others.
     else:
         scalar = replace(layout, extra={})
+        where = scalar.by_names(where, "where")
         if (places := _places(where, kernel)) is not None:
             where = np.isin(np.arange(grid.shape[0]), places)
         outer_where, inner_where = _apart(where, kernel, scalar)

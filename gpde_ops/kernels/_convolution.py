@@ -1,7 +1,8 @@
 """Products by the fast Fourier transform, for weights that are the same at every vertex.
 
 A transform's rounding is relative to the largest value in it. So only a field's departure from its
-mean is transformed, and the mean meets sums of weights that were found once.
+mean is transformed, and the mean meets sums of weights that were found once. `_rounding.py`
+serves fields that span many orders of magnitude.
 """
 
 from __future__ import annotations
@@ -19,12 +20,12 @@ from .._helpers.checks import Array
 from .._helpers.memory import check_copies
 from ..fields import Grid
 from ..fields.internal import gather
+from ._rounding import NOISE, count_layers, has_quiet_patch, in_layers, without_noise
 
 # Measured in terms of a plain product: a pair of transforms on N cells takes as long as
 # _TERMS_PER_STAGE N log₂ N + _TERMS_PER_CALL of them.
 _TERMS_PER_STAGE, _TERMS_PER_CALL = 5, 100_000
 _COPIES = 8  # Of the padded grid, at the peak of a product.
-_NOISE = 16 * float(np.finfo(float).eps)  # In a transformed sum, relative to all the weights.
 _plain = ContextVar("plain", default=False)
 
 
@@ -45,7 +46,11 @@ def may_transform() -> bool:
 
 def transform_is_faster(terms: int, cells: int) -> bool:
     """Return whether a product with so many terms takes longer than transforms of so many cells."""
-    return terms > _TERMS_PER_STAGE * cells * math.log2(cells) + _TERMS_PER_CALL
+    return terms > _terms_of_transforms(cells)
+
+
+def _terms_of_transforms(cells: int) -> float:
+    return _TERMS_PER_STAGE * cells * math.log2(cells) + _TERMS_PER_CALL
 
 
 class Transform:
@@ -107,7 +112,7 @@ class Transform:
         ones = np.ones(len(self.places) if of_outside else self.grid.size)
         spectrum = self.spectrum(outside=ones) if of_outside else self.spectrum(ones)
         inside, outside = self.values(spectrum, self.symbol(table))
-        noise = _NOISE * np.abs(table).sum()
+        noise = NOISE * np.abs(table).sum()
         return inside * (np.abs(inside) > noise), outside * (np.abs(outside) > noise)
 
 
@@ -138,19 +143,41 @@ class Convolution:
             self._to_outside = transform.sums(outer, of_outside=True)[0]
             degrees = degrees + self._to_outside
         self._diagonal = row_sums - degrees
+        self._noise = NOISE * (2 * max(np.abs(inner).sum(), np.abs(outer).sum()))
+        terms = np.count_nonzero(inner) * len(degrees)
+        self._most_layers = max(terms / _terms_of_transforms(inner.size), 1)
 
-    @np.errstate(invalid="ignore", over="ignore")
-    def __call__(self, rows: Array, count: int | None = None) -> Array:
+    def __call__(self, rows: Array, count: int | None = None) -> Array | None:
         """Return the first `count` rows of the product: those of V, or by default all.
 
-        One value that is not finite spoils its whole component.
+        Return None where adding up term by term is the better way: for a field with many layers,
+        and for one that is not finite, since a transform would spread that over the whole grid.
         """
+        out = self.product(rows, count, self._most_layers)
+        return out if out is not None and np.isfinite(out).all() else None
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def product(self, rows: Array, count: int | None = None, most_layers: float = math.inf) -> Any:
+        """Return those rows by transforms in any case, unless there are too many layers."""
         out = np.empty((rows.shape[1], count or len(rows)), rows.dtype)
-        for field, result in zip(rows.T, out, strict=True):
-            self._apply(np.ascontiguousarray(field), result)
+        for field, result in zip(np.ascontiguousarray(rows.T), out, strict=True):
+            if not has_quiet_patch(field, self.transform.grid):
+                self._apply(field, result)
+                if field.dtype != np.float32:  # So that nothing stirs a plateau.
+                    without_noise(result, self._noise * np.ptp(field) / 2)
+            elif count_layers(field) > most_layers:
+                return None
+            else:
+                noise = (
+                    self._noise
+                    + NOISE * np.abs(0 if self._row_sums is None else self._row_sums).max()
+                )
+                result[:] = in_layers(
+                    lambda v: self._apply(v, np.empty(out.shape[1])), field, noise
+                )
         return np.ascontiguousarray(out.T)
 
-    def _apply(self, field: Array, out: Array) -> None:
+    def _apply(self, field: Array, out: Array) -> Array:
         transform, n = self.transform, len(self._diagonal)
         mean, total = centred(field[:n], out[:n])
         outer_mean, rest = centred(field[n:]) if len(field) > n else (mean, field[n:])
@@ -172,3 +199,4 @@ class Convolution:
         del near
         if varies and not is_joint:
             total += transform.values(transform.spectrum(outside=rest), self._outer)[0]
+        return out

@@ -44,6 +44,9 @@ class PairArray(sparse.COO):
         return self.of(result) if on_pairs else result
 
 
+PairArray.__name__ = "COO"  # sparse takes an array's format from the name of its class.
+
+
 def _named(operand: Any) -> Any:
     """Label a `PairArray`. Order a DataArray like it: xarray's ufuncs cannot transpose sparse."""
     if isinstance(operand, xr.DataArray):

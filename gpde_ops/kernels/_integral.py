@@ -131,7 +131,7 @@ def _checked(function: Callable[[Array], Any]) -> Radial:
     def gamma(distances: Array) -> Array:
         try:
             with np.errstate(all="ignore"):
-                values = np.broadcast_to(function(distances), distances.shape)
+                values = np.broadcast_to(function(distances.copy()), distances.shape)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 "gamma must take an array of distances and return a value for each; use NumPy's "

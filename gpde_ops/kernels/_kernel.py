@@ -459,3 +459,13 @@ class MatrixKernel(Kernel):
             vertices=self.alpha_matrix.shape[0] if closure else n,
             degree=int(np.diff(self.alpha_matrix.indptr).max()),
         )
+
+
+def check_kernel(kernel: Any) -> Kernel:
+    """Refuse what is not a kernel."""
+    if not isinstance(kernel, Kernel):
+        raise ValueError(
+            f"kernel must be a Kernel, got {type(kernel).__name__}; build one with uniform_kernel, "
+            "patch_kernel, graph_kernel or Kernel.from_matrices."
+        )
+    return kernel

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._compiled import products
 from .._helpers.checks import Array
 from ._convolution import centred
+from ._rounding import NOISE, has_quiet_patch, in_layers, without_noise
 from ._stencil import StencilKernel
 
 _WEAK = 1e-5  # A sum with this share of a transform's weights still has eleven digits.
@@ -39,7 +41,7 @@ class Means:
 
     def __init__(self, kernel: StencilKernel, chosen: Array) -> None:
         self._kernel, self._transform = kernel, kernel.transform
-        self.degrees, self._bands = np.zeros(len(chosen)), []
+        self.degrees, self._bands, self._gains = np.zeros(len(chosen)), [], np.zeros(len(chosen))
         table, waiting = kernel.table(self._transform), np.ones(len(chosen), bool)
         while waiting.any() and table.any():
             sizes, least = self._transform.sums(np.abs(table))[1], _WEAK * np.abs(table).sum()
@@ -50,6 +52,7 @@ class Means:
             self.degrees[band] = (sums * (np.abs(sums) > _CANCELLED * sizes))[band]
             if (used := band & chosen & (self.degrees != 0)).any():
                 self._bands.append((used, self._transform.symbol(table)))
+                self._gains[used] = np.abs(table).sum()
             table, waiting = rest, waiting & ~band
         self._live = chosen & (self.degrees != 0)
         self._shares = np.divide(1, self.degrees, out=np.zeros(len(chosen)), where=self._live)
@@ -64,27 +67,46 @@ class Means:
         if not np.isfinite(rows).all():
             sums = self._plain(np.vstack([rows, out]))[n:]
             return np.multiply(sums, self._shares[:, None], out=out, where=self._live[:, None])
-        for field, means in zip(rows.T, out.T, strict=True):
-            mean, rest = centred(field.astype(float, copy=False))
-            spectrum = self._transform.spectrum(rest)
-            for band, symbol in self._bands:
-                sums = self._transform.values(spectrum.copy(), symbol)[1]
-                np.copyto(means, mean + self._shares * sums, where=band)
+        noise = NOISE * (1 + self._gains * np.abs(self._shares))
+        for field, means in zip(rows.T.astype(float), out.T, strict=True):
+            is_uneven = has_quiet_patch(field, self._kernel.grid)
+            means[:] = in_layers(self._means, field, noise) if is_uneven else self._means(field)
         return out
+
+    def _means(self, field: Array) -> Array:
+        (mean, rest), means = centred(field), np.zeros(len(self._live))
+        spectrum = self._transform.spectrum(rest)
+        for band, symbol in self._bands:
+            sums = self._transform.values(spectrum.copy(), symbol)[1]
+            np.copyto(means, mean + self._shares * sums, where=band)
+        return means
 
     def _shared(self, rows: Array) -> Array:
         out = np.zeros((self._kernel.n_interior, rows.shape[1]))
         rows = np.where(self._live[:, None], rows, 0) * self._shares[:, None]
+        if not self._bands:
+            return out
         if not np.isfinite(rows).all():
             return self._plain(np.vstack([out, rows]))[: len(out)]
-        for values, total in zip(rows.T, out.T, strict=True):
-            if values.any():
-                spectrum: Any = sum(
-                    self._transform.spectrum(outside=values * band) * symbol
-                    for band, symbol in self._bands
-                )
-                total[:] = self._transform.values(spectrum)[0]
+        for values, total in zip(rows.T * self._gains, out.T, strict=True):
+            if has_quiet_patch(values[self._live], None):
+                total[:] = in_layers(self._sums, values, NOISE)
+            elif values.any():
+                total[:] = without_noise(self._sums(values), NOISE * np.abs(values).max())
         return out
+
+    def _sums(self, values: Array) -> Array:
+        """Return on V the weighted sums of values on V_I, which come times their band's weight."""
+        values = values / np.where(self._live, self._gains, 1)
+        spectrum: Any = sum(
+            self._transform.spectrum(outside=values * band) * symbol for band, symbol in self._bands
+        )
+        return self._transform.values(spectrum)[0]
+
+    def tocsr(self) -> sp.csr_array:
+        """Return the matrix."""
+        n = self._kernel.n_interior
+        return sp.csr_array(sp.diags_array(self._shares) @ self._kernel.matrix("weight", n)[:, :n])
 
     def _plain(self, rows: Array) -> Array:
         """Return Σ_y Θα² (f(y) − f(x)) term by term, which keeps a NaN among its neighbours."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -19,7 +20,10 @@ _OCTAVES = 120  # Of the radius, below which γ is taken as a power. r⁻⁵ is 
 _LEAST_POWER = 1e-4  # A moment that shrinks more slowly with the radius counts as divergent.
 _DOUBT = 1e-4  # The share of a moment that may depend on where that power was measured.
 _SAMPLES, _BISECTIONS = 4096, 42  # To bracket the jumps of γ, and to find them to rounding.
-_BATCH = 2**18  # Nodes that are held at once, before boxes are cut.
+_BATCH, _MOST_NODES = 2**20, 2**22  # Nodes that are held at once, and that one box may have.
+_FINE = 128  # Gauss rules that one rule along the radius is compared with.
+_MISSED = 1e-4  # The share of the second moment that one rule may miss before it is halved.
+_HALVINGS = 12
 
 
 def second_moment(gamma: Radial, radius: float, rank: int) -> float:
@@ -47,11 +51,21 @@ def hat_integrals(gamma: Radial, horizon: float, spacing: Array) -> Array:
     rank, core = len(spacing), _CORE * spacing.min()
     counts = np.ceil(horizon / spacing).astype(int)
     integrals, inner = np.zeros(counts + 1), second_moment(gamma, core, rank)
-    spheres = np.r_[core, _jumps(gamma, horizon), horizon]
+    jumps = _jumps(gamma, horizon)
+    spheres = np.sort(np.r_[core, jumps, _cuts(gamma, jumps, horizon, spacing), horizon])
     cells, lows, highs = _boxes(counts, spacing, core, horizon)
-    batch = max(_BATCH // _NODES**rank, 1)
-    for first in range(0, len(cells), batch):
-        part = slice(first, first + batch)
+    near, far = (np.searchsorted(spheres, np.linalg.norm(c, axis=1)) for c in (lows, highs))
+    # Each sphere that crosses a box cuts its first axis most often, and its last one once.
+    nodes = np.prod([_NODES * (1 + (far - near) * 2.0 ** (k - 1)) for k in range(rank)], axis=0)
+    if nodes.max() > _MOST_NODES:
+        raise ValueError(
+            f"gamma has {(far - near).max()} jumps or sharp turns within one cell, which are too "
+            f"many to integrate in {rank}-D; if it is a table, interpolate it, as np.interp does."
+        )
+    starts = np.unique(
+        np.cumsum(nodes + len(spheres) * nodes / _NODES) // _BATCH, return_index=True
+    )[1]
+    for part in itertools.starmap(slice, pairwise([*starts, len(cells)])):
         box, z, weights = _nodes(lows[part], highs[part], spheres)
         r = np.sqrt(sum(axis**2 for axis in z))
         shares = [weights * gamma(r) * r**2 / sum(z)]
@@ -81,6 +95,33 @@ def _jumps(gamma: Radial, horizon: float) -> Array:
         is_before = np.abs(value - values[found]) < np.abs(value - values[found + 1])
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
     return low
+
+
+def _cuts(gamma: Radial, jumps: Array, horizon: float, spacing: Array) -> Array:
+    """Return radii that cut up those features of γ which are too narrow for one Gauss rule."""
+    (points, weights), h = special.roots_sh_legendre(_NODES), spacing.max()
+
+    def moments(lows: Array, highs: Array, rules: int) -> Array:
+        shares = (np.arange(rules)[:, None] + points).ravel() / rules
+        r = lows[:, None] + np.outer(highs - lows, shares)
+        density = gamma(r.ravel()).reshape(r.shape) * (r / horizon) ** (len(spacing) + 1)
+        return (highs - lows) * (density @ np.tile(weights, rules)) / rules
+
+    edges = np.r_[h * 0.5 ** np.arange(-math.log2(_CORE)), np.arange(h, horizon, h), jumps]
+    edges = np.unique(np.r_[edges[edges < horizon], horizon])
+    lows, highs, cuts, total = edges[:-1], edges[1:], [np.empty(0)], 0.0
+    for _ in range(_HALVINGS):
+        fine = moments(lows, highs, _FINE)
+        total = total or np.abs(fine).sum()
+        if not (missed := np.abs(moments(lows, highs, 1) - fine) > _MISSED * total).any():
+            return np.unique(np.concatenate(cuts))
+        lows, highs = lows[missed], highs[missed]
+        lows, highs = np.r_[lows, (lows + highs) / 2], np.r_[(lows + highs) / 2, highs]
+        cuts += [lows, highs]
+    raise ValueError(
+        f"gamma varies too quickly near the distance {lows[0]:g} to be integrated; widen that "
+        "feature, or give each offset its weight with stencil_kernel."
+    )
 
 
 def _boxes(counts: Array, spacing: Array, core: float, horizon: float) -> tuple[Array, ...]:

@@ -78,7 +78,7 @@ def on_domain(values: Any, kernel: Kernel, layout: Layout, name: str, time: floa
     n, shape = kernel.n_interior, kernel.grid.shape
     if isinstance(values, OfPosition):
         return values_at(kernel.grid.cells(), np.ones(n, bool), values, layout, time, name)
-    own = np.shape(values)
+    own = np.shape(values := layout.by_names(values, name))
     if (
         not isinstance(values, xr.DataArray)
         and own[1:] in ((), (1,), (layout.components,))
@@ -107,7 +107,8 @@ def values_at(
         found = found[:, None] if found.ndim == 1 else found
         return as_finite(np.broadcast_to(found, (count, components)), name)
     if by_vertex:
-        values = values(cells, time) if takes_time(values) else values(cells)
+        own = cells.copy()  # The function may work in place.
+        values = layout.by_names(values(own, time) if takes_time(values) else values(own), name)
     shape = np.shape(values)
     if isinstance(values, xr.DataArray):
         named = "vertex" in values.coords and "vertex" in grid.coords

@@ -8,6 +8,7 @@ from ._boundary import (
     for_halo,
     has_neumann,
     moves,
+    neumann_means,
     resolve_boundary,
 )
 from ._chunks import ChunkedKernel, Region, Tiling
@@ -23,14 +24,16 @@ from ._guide import (
     image_grid,
     read_guide,
 )
-from ._kernel import Box, MatrixKernel
+from ._kernel import Box, MatrixKernel, check_kernel
 from ._matrices import as_coo, as_matrix, symmetric
 from ._multiscale import Rings, RingWeights, ring_offsets, ring_recipe
 from ._recipe import Recipe
+from ._rounding import NOISE, has_quiet_patch, in_layers
 from ._stencil import Padding, StencilKernel, check_grid
 from ._values import OfPosition, on_domain, required_arguments, takes_time
 
 __all__ = [
+    "NOISE",
     "Boundary",
     "BoundaryValues",
     "Box",
@@ -52,6 +55,7 @@ __all__ = [
     "channels_first",
     "check_grid",
     "check_guided",
+    "check_kernel",
     "coupling",
     "default_contrast",
     "depends_on_time",
@@ -60,9 +64,12 @@ __all__ = [
     "gaussian_filters",
     "gaussian_recipe",
     "has_neumann",
+    "has_quiet_patch",
     "image_grid",
+    "in_layers",
     "may_transform",
     "moves",
+    "neumann_means",
     "on_domain",
     "plain_products",
     "read_guide",

@@ -186,8 +186,8 @@ def label(
     Notes
     -----
     The flow is that of sections 2.2 and 3.1 of the paper, and the steps are those of section 5. The
-    automatic settings are not in the paper; :doc:`/labeling` explains them. :doc:`/notation` lists
-    the symbols.
+    automatic settings are not in the paper; :doc:`/labeling/index` explains them.
+    :doc:`/notation` lists the symbols.
 
     Examples
     --------

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
-from scipy.interpolate import BarycentricInterpolator
 from scipy.spatial.distance import cdist
 
 from .._helpers.checks import Array
@@ -22,6 +22,9 @@ _PERIODS = 2  # So far out, the weights vary along a periodic axis by about e^(â
 # By the number of open axes: Gauss nodes along a ray and along half a side of the frame, and
 # Chebyshev nodes along the grid. Their table then stays below 100 MB.
 _NODES = {1: (2**15, 1, 16), 2: (256, 32, 10), 3: (24, 6, 8)}
+_HIGHER = 16, 2, 3
+_FRAME = 2**20  # Cells, above which a frame is made narrower. It then takes about 300 MB.
+_FEWEST = 2  # Chebyshev nodes across a strip, where the mean is all but linear.
 _PANEL = 8  # Nodes in each Gauss rule along a ray.
 _AROUND = 8  # Samples of the far data along a periodic axis.
 _FARTHEST = 1e30  # Times the frame. Data are taken as constant along a ray beyond it.
@@ -36,7 +39,14 @@ class Exterior:
 
     def __init__(self, grid: Grid, s: float, weights: Callable[[Grid, float], Array]) -> None:
         wraps, shape, spacing = np.array(grid.wraps), np.array(grid.shape), np.array(grid.spacing)
-        width = (shape * spacing * np.where(wraps, _PERIODS, 0.5)).max()
+        widths = shape * spacing * np.where(wraps, _PERIODS, 0.5)
+        # Around a thin strip, so wide a frame would be vast. A narrower one takes more nodes.
+        width, lateral = widths.max(), _NODES.get(int((~wraps).sum()), _HIGHER)[1]
+        least = max(
+            widths[wraps].max(initial=np.sort(widths)[:-1].max(initial=0)), 2 * width / lateral
+        )
+        while width / 2 >= least and np.prod(shape + 2 * ~wraps * width / spacing) > _FRAME:
+            width /= 2
         margins = np.maximum(np.ceil(width / spacing), _LEAST_MARGIN).astype(int) if s < 1 else 1
         margins = margins * ~wraps
         sizes = dict(zip(grid.dims, (shape + 2 * margins).tolist(), strict=True))
@@ -46,7 +56,11 @@ class Exterior:
         self.outside = np.delete(np.arange(framed.size), self.inside)
         self.positions = grid.positions(framed.cells()[self.outside] - margins)
         self.beyond = -self.near.forward(np.ones((framed.size, 1)))[self.inside]
-        self.far = None if s == 1 or wraps.all() else _FarMean(grid, s, shape / 2 + margins)
+        self.far = (
+            None
+            if s == 1 or wraps.all()
+            else _FarMean(grid, s, shape / 2 + margins, width < widths.max())
+        )
 
     def __call__(self, data: Data) -> Array:
         values = data(self.positions)
@@ -63,11 +77,11 @@ class _FarMean:
     so it is found at a few points and interpolated.
     """
 
-    def __init__(self, grid: Grid, s: float, half: Array) -> None:
+    def __init__(self, grid: Grid, s: float, half: Array, is_near: bool) -> None:
         self.grid, self.axes = grid, np.flatnonzero(~np.array(grid.wraps))
         shape, rank = np.array(grid.shape), len(self.axes)
         centre, spacing = (shape - 1) / 2, np.array(grid.spacing)[self.axes]
-        radial, lateral, targets = _NODES.get(rank, (16, 2, 3))
+        radial, lateral, targets = _NODES.get(rank, _HIGHER)
         # A share vÂ³ of the weight lies beyond the node v, which also suits data that grow.
         (v, shares), panels = special.roots_sh_legendre(_PANEL), radial // _PANEL
         v, shares = np.add.outer(np.arange(panels), v).ravel() / panels, np.tile(shares, panels)
@@ -76,16 +90,22 @@ class _FarMean:
         surface, areas = _cube_surface(rank, lateral)
         rays = (stretch * surface * half[self.axes]).reshape(-1, rank)
 
-        nodes = np.polynomial.chebyshev.chebpts1(targets)
-        seen_from = _product([nodes * shape[axis] / 2 for axis in self.axes])
+        counts = np.full(rank, targets)
+        if is_near:  # The mean varies over the distance to the box.
+            ratios = (shape / (2 * half - shape + np.array(grid.wraps)))[self.axes]
+            counts = np.maximum(np.ceil(targets * ratios), _FEWEST).astype(int)
+        nodes = [chebyshev.chebpts1(count) for count in counts]
+        seen_from = _product([x * n / 2 for x, n in zip(nodes, shape[self.axes], strict=True)])
         table = cdist(seen_from * spacing, rays * spacing).reshape(len(seen_from), radial, -1)
         table /= stretch[..., 0] * (half[self.axes] * spacing).max()
         table **= -rank - 2 * s
         table *= np.outer(v**2 * shares, areas)
-        self.table = (table / table.sum(axis=(1, 2), keepdims=True)).reshape(len(table), -1)
+        table /= table.sum(axis=(1, 2), keepdims=True)
+        self.table = table.reshape(len(table), -1)
         self.interpolations = [
-            BarycentricInterpolator(nodes, np.eye(targets))((2 * np.arange(n) + 1) / n - 1)
-            for n in shape[self.axes]
+            chebyshev.chebvander((2 * np.arange(n) + 1) / n - 1, len(x) - 1)
+            @ np.linalg.inv(chebyshev.chebvander(x, len(x) - 1))
+            for x, n in zip(nodes, shape[self.axes], strict=True)
         ]
 
         around = _product(
@@ -110,8 +130,8 @@ class _FarMean:
                 "their integral diverges; bound them, for example with np.clip."
             )
         means = self.table @ values.reshape(self.table.shape[1], -1, values.shape[1]).mean(axis=1)
-        nodes = self.interpolations[0].shape[1]
-        means = means.reshape(*(1 if wraps else nodes for wraps in self.grid.wraps), -1)
+        nodes = (matrix.shape[1] for matrix in self.interpolations)
+        means = means.reshape(*(1 if wraps else next(nodes) for wraps in self.grid.wraps), -1)
         for axis, matrix in zip(self.axes, self.interpolations, strict=True):
             means = np.moveaxis(np.tensordot(matrix, means, (1, axis)), 0, axis)
         return gather(np.broadcast_to(means, (*self.grid.shape, values.shape[1])), self.grid)

@@ -15,7 +15,7 @@ from .._helpers.checks import Array, as_finite, positive
 from .._helpers.memory import check_copies
 from ..equations import Model
 from ..fields import Grid
-from ..kernels import Dirichlet, Neumann, at_positions
+from ..kernels import Dirichlet, Neumann
 from ..kernels.internal import Boundary, OfPosition, check_grid, takes_time
 from ..operators.internal import TableOperator
 from ._exterior import Exterior
@@ -132,12 +132,19 @@ def _inflow(operator: TableOperator, s: float, conditions: list[Dirichlet]) -> O
     first, grid = conditions[0], operator.kernel.grid
     if first.where is None and not callable(first.values):
         rates = -as_finite(first.values, "values") * operator.forward(np.ones((grid.size, 1)))
-        return at_positions(lambda x: rates)
+        return OfPosition(partial(_fixed, rates), False)
     exterior = Exterior(grid, s, _weights)
     if any(takes_time(c.values) or takes_time(c.where) for c in conditions):
-        return at_positions(lambda x, t: exterior(partial(_data, conditions, t)))
-    rates = exterior(partial(_data, conditions, 0.0))
-    return at_positions(lambda x: rates)
+        return OfPosition(partial(_changing, exterior, conditions), True)
+    return OfPosition(partial(_fixed, exterior(partial(_data, conditions, 0.0))), False)
+
+
+def _fixed(rates: Array, positions: Array) -> Array:
+    return rates
+
+
+def _changing(exterior: Exterior, conditions: list[Dirichlet], _: Array, time: float) -> Array:
+    return exterior(partial(_data, conditions, time))
 
 
 def _data(conditions: list[Dirichlet], time: float, positions: Array) -> Array:
@@ -154,7 +161,7 @@ def _data(conditions: list[Dirichlet], time: float, positions: Array) -> Array:
 
 
 def _rows(given: Any, positions: Array, time: float, name: str) -> Array:
-    values = as_finite(given(positions, time) if callable(given) else given, name)
+    values = as_finite(given(positions.copy(), time) if callable(given) else given, name)
     if values.ndim > 2 or values.shape[:1] not in ((), (len(positions),)):
         raise ValueError(
             f"{name} must return a value or a row for each of its {len(positions)} positions, got "

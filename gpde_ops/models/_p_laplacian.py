@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -119,12 +120,12 @@ def p_laplacian(
     operator = PLaplacian(kernel, p, beta_plus, beta_minus)
     if p == np.inf or np.ptp([operator.up, operator.down]):
         return Model(operator, kernel=kernel, boundary=boundary, capacity=kernel.volumes)
-    source, target = kernel.edges
     roots = np.sqrt(kernel.matrix("weight").data)
     shares = operator.up.item(0) / (2 * kernel.matrix("alpha").data)  # D counts each pair twice.
+    return Model(flux=partial(_flux, kernel, roots, shares, p), kernel=kernel, boundary=boundary)
 
-    def flux(field: Array) -> Array:
-        gradient = roots * (field[target] - field[source]).T
-        return (shares * np.sign(gradient) * np.abs(gradient) ** (p - 1)).T
 
-    return Model(flux=flux, kernel=kernel, boundary=boundary)
+def _flux(kernel: Kernel, roots: Array, shares: Array, p: float, field: Array) -> Array:
+    source, target = kernel.edges
+    gradient = roots * (field[target] - field[source]).T
+    return (shares * np.sign(gradient) * np.abs(gradient) ** (p - 1)).T

@@ -11,9 +11,9 @@ from .._helpers.checks import Array
 from ..equations import Model
 from ..fields.internal import unwrap
 from ..kernels import Dirichlet, Kernel, Neumann
-from ..kernels.internal import Boundary, has_neumann, resolve_boundary, takes_time
+from ..kernels.internal import Boundary, check_kernel, has_neumann, resolve_boundary, takes_time
 from ..operators import Diffusion, Divergence, Gradient, Weighting
-from ..operators.internal import Pairs, bond_vectors, check_kernel, scalar_field
+from ..operators.internal import Pairs, bond_vectors, scalar_field
 
 
 def peridynamics(

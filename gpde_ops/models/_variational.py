@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,7 +79,15 @@ def total_variation(smoothing: float = 1e-2) -> Penalty:
     2.0
     """
     eps = positive(smoothing, "smoothing")
-    return Penalty(lambda t: np.sqrt(t + eps**2) - eps, lambda t: 0.5 / np.sqrt(t + eps**2))
+    return Penalty(partial(_root, eps), partial(_slope_of_root, eps))
+
+
+def _root(eps: float, t: Array) -> Array:
+    return np.sqrt(t + eps**2) - eps
+
+
+def _slope_of_root(eps: float, t: Array) -> Array:
+    return 0.5 / np.sqrt(t + eps**2)
 
 
 def _squares(kernel: Kernel, gradient: Array, flux: Array, isotropic: bool) -> Array:
@@ -132,17 +141,17 @@ def gilboa_osher(
     >>> gp.models.gilboa_osher(kernel, gp.models.total_variation(3.0)).rate([0, 4]).values
     array([ 1.6, -1.6])
     """
-    Theta, G = Weighting(kernel), Gradient(kernel)
+    flux = partial(_flux, Weighting(kernel), Gradient(kernel), penalty, isotropic)
+    return Model(flux=flux, kernel=kernel, boundary=boundary)
 
-    def weighted_flux(field: Array) -> Array:
-        check_copies(4, G.shape[0] * (field.size // len(field)), "nonlinear diffusion")
-        gradient = G @ field
-        flux = Theta @ gradient
-        squares = _squares(kernel, gradient, flux, isotropic)
-        slopes = np.broadcast_to(penalty.derivative(squares), squares.shape)
-        return (2 * (slopes[kernel.edges[0]] if isotropic else slopes) * flux.T).T
 
-    return Model(flux=weighted_flux, kernel=kernel, boundary=boundary)
+def _flux(Theta: Weighting, G: Gradient, penalty: Penalty, isotropic: bool, field: Array) -> Array:
+    check_copies(4, G.shape[0] * (field.size // len(field)), "nonlinear diffusion")
+    gradient = G @ field
+    flux = Theta @ gradient
+    squares = _squares(G.kernel, gradient, flux, isotropic)
+    slopes = np.broadcast_to(penalty.derivative(squares), squares.shape)
+    return (2 * (slopes[G.kernel.edges[0]] if isotropic else slopes) * flux.T).T
 
 
 def gilboa_osher_energy(

@@ -11,8 +11,9 @@ from numpy.typing import DTypeLike
 from .._compiled import products
 from .._helpers.checks import Array
 from ..kernels import Kernel
+from ..kernels.internal import check_kernel
 from ._calculus import Extension
-from ._operator import Operator, check_kernel
+from ._operator import Operator
 from ._pointwise import Fidelity
 from ._spaces import Vertices
 from ._spectrum import box_spectrum, dirichlet_eigenvalue, smallest_eigenvalue
@@ -124,7 +125,7 @@ class Averaging(Operator):
         return self.kernel.transforms and not self.kernel.box
 
     def forward(self, rows: Array) -> Array:
-        if self.transforms and np.isfinite(out := self.kernel.averaging(rows)).all():
+        if self.transforms and (out := self.kernel.averaging(rows)) is not None:
             return out
         out = np.empty_like(rows)
         box = self.kernel.box

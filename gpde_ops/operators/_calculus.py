@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 from .._compiled import products
 from .._helpers.checks import Array
 from ..kernels import Kernel
-from ._operator import Operator, check_kernel
+from ..kernels.internal import check_kernel
+from ._operator import Operator
 from ._pointwise import Weighting
 from ._spaces import Pairs, Vertices
 from ._spectrum import dirichlet_eigenvalue
@@ -126,7 +127,7 @@ class Divergence(Operator):
     """
 
     symbol, definition = "D", "D F(x) = Σ_y F(x,y) α(x,y) − F(y,x) α(y,x)"
-    from_kernel = True
+    from_kernel = moves_mass = True
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
         super().__init__(Pairs(check_kernel(kernel)), Vertices(kernel, "closure"), dtype)
@@ -222,7 +223,7 @@ class Diffusion(Operator):
     """
 
     symbol, definition = "(D Θ G)", "D Θ G f(x) = 2 Σ_y Θα² (f(y) − f(x))"
-    self_adjoint = from_kernel = True
+    self_adjoint = from_kernel = moves_mass = True
     weight_factor = 2
 
     def __init__(self, kernel: Kernel, *, dtype: DTypeLike = float) -> None:
@@ -251,8 +252,7 @@ class Diffusion(Operator):
 
     def leading(self, rows: Array, count: int) -> Array:
         kernel = self.kernel
-        # A transform would spread one NaN over the whole grid.
-        if kernel.transforms and np.isfinite(out := kernel.diffusion(rows, count)).all():
+        if kernel.transforms and (out := kernel.diffusion(rows, count)) is not None:
             return out
         links = kernel.links("weight", closure=True, dtype=rows.dtype)
         return products.diffuse(links, kernel.run_starts, rows)[:count]

@@ -32,7 +32,7 @@ class TableOperator(Operator):
         self._convolution = Convolution(transform, table, table, row_sums)
 
     def forward(self, rows: Array) -> Array:
-        return self._convolution(rows)
+        return self._convolution.product(rows)
 
     def matrix(self) -> sp.sparray:
         cells = self.kernel.grid.cells()

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from contextvars import ContextVar
-from functools import cached_property, partial, reduce
-from numbers import Real
+from functools import cached_property, reduce
+from numbers import Integral, Real
 from operator import matmul
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pylops
@@ -20,20 +19,16 @@ from numpy.typing import DTypeLike
 
 from .._helpers.checks import Array, as_real, working_dtype
 from .._helpers.memory import check_memory
-from ..kernels import Kernel
 from ..kernels.internal import Convolution, as_coo, may_transform
 from ._fusion import Part, fused
 from ._lazy import apply_lazily
+from ._parts import factors, has_transform, shortened, terms
+from ._rows import on_rows, sparse_product
 from ._spaces import Pairs, Space, Vertices
+from ._union import common_spaces, embedding
 
 if TYPE_CHECKING:
     import sparse
-
-_ROWS_SAMPLED = 64  # Of a product of matrices, to forecast its size.
-
-# While a model under a Neumann condition calls a user's function, this applies the operators, so
-# that they honour the condition.
-applying: ContextVar[Callable[[Any, Array], Array] | None] = ContextVar("applying", default=None)
 
 
 class Operator(pylops.LinearOperator):
@@ -41,9 +36,9 @@ class Operator(pylops.LinearOperator):
 
     ``op @ x`` takes a flat vector or a field in its own shape, either with a trailing label axis,
     and two-point fields as sparse arrays too. float32 stays float32; other input becomes float64.
-    Sums, products, multiples and adjoints of these operators are again of this class. With other
-    PyLops operators they compose as usual. Operators from two kernels on one grid add on the union
-    of their interaction domains, which is that of the sum's `kernel`.
+    Sums, products, powers, multiples and adjoints of these operators are again of this class. With
+    other PyLops operators they compose as usual. Operators from two kernels on one grid add on the
+    union of their interaction domains, which is that of the sum's `kernel`.
 
     Attributes
     ----------
@@ -67,12 +62,16 @@ class Operator(pylops.LinearOperator):
     self_adjoint = False  # Whether it is symmetric by construction, so that nothing need test it.
     from_kernel = False  # Whether the class and the kernel alone make the operator.
     is_pointwise = False  # Whether it only scales each value, and so moves nothing.
+    moves_mass = False  # Whether it is a divergence, or has one built in.
     couples_components = False  # Whether a component of its result depends on the others.
     reaches_beyond = False  # Whether it moves mass to cells that its kernel does not list.
     is_embedding = False  # Whether it only adds vertices of V_I, with zeros, or drops some.
     weight_factor = 0  # If not 0, its entries off the diagonal are this times the kernel's weights.
     symbol = "A"  # What stands for it in the formula of a composition.
     definition = ""  # Its own formula, if it is no composition.
+    composition = ""  # "sum", "product", "multiple" or "adjoint", if it is one of its `args`.
+    # Gives `applied`. It is set by `equations/_guessing.py`, which says why.
+    redirect: ClassVar[Callable[[Any], Any]] = staticmethod(lambda operator: None)
 
     def __init__(self, domain: Space, codomain: Space, dtype: DTypeLike = float) -> None:
         self.domain, self.codomain = domain, codomain
@@ -160,7 +159,7 @@ class Operator(pylops.LinearOperator):
         """Multiply by a number or an operator, which gives an operator, or apply it to a field."""
         if isinstance(x, Operator):
             return _Product(self, x)
-        if isinstance(x, Real):
+        if _is_number(x):
             return _Scaled(self, float(x))
         if isinstance(x, pylops.LinearOperator | spla.LinearOperator) or np.isscalar(x):
             return super().dot(x)
@@ -168,9 +167,9 @@ class Operator(pylops.LinearOperator):
             return self.apply(x)
         if _is_sparse(x):
             x = self.domain.read(x, "field") if isinstance(self.domain, Pairs) else x.todense()
-        x = as_real(x, "field")
+        x = np.asarray(x) if np.iscomplexobj(x) else as_real(x, "field")
         rows, dims = self.domain.rows(x), self.dimsd
-        if rows is None:
+        if rows is None or not pylops.get_ndarray_multiplication():
             rows, dims = x, self.shape[:1]
         if rows.ndim not in (1, 2) or len(rows) != self.shape[1]:
             shapes = " or ".join(map(str, dict.fromkeys([self.dims, self.shape[1:]])))
@@ -192,13 +191,21 @@ class Operator(pylops.LinearOperator):
         return f"<{what}: from {self.domain.brief} to {self.codomain.brief}{where}>"
 
     def __rmul__(self, x: Any) -> Any:
-        return _Scaled(self, float(x)) if isinstance(x, Real) else super().__rmul__(x)
+        return _Scaled(self, float(x)) if _is_number(x) else super().__rmul__(x)
 
     def __neg__(self) -> Operator:
         return _Scaled(self, -1.0)
 
     def __add__(self, x: Any) -> Any:
-        return _summed(self, x) if isinstance(x, Operator) else super().__add__(x)
+        if not isinstance(x, Operator):
+            return super().__add__(x)
+        spaces = common_spaces(self, x)
+        return _Sum(*(_between(part, *spaces) if spaces else part for part in (self, x)))
+
+    def __pow__(self, p: Any) -> Any:
+        if isinstance(p, Integral) and int(p) > 0 and self.domain.matches(self.codomain):
+            return reduce(matmul, [self] * int(p))
+        return super().__pow__(p)
 
     def _adjoint(self) -> Operator:
         return self if self.self_adjoint else _Adjoint(self)
@@ -206,12 +213,16 @@ class Operator(pylops.LinearOperator):
     def _transpose(self) -> Operator:
         return self._adjoint()
 
+    @property
+    def applied(self) -> Callable[[Array], Array] | None:
+        """Internal: what stands in for `forward` in a product that a user asks for, if anything."""
+        return Operator.redirect(self)
+
     def _matmat(self, X: Any, pool: Any = None) -> Array:
-        apply = applying.get()
-        return _on_rows(partial(apply, self) if apply else self.forward, X, *self.shape)
+        return on_rows(self.applied or self.forward, X, *self.shape)
 
     def _rmatmat(self, X: Any, pool: Any = None) -> Array:
-        return _on_rows(self.backward, X, *self.shape[::-1])
+        return on_rows((self.applied and self.H.applied) or self.backward, X, *self.shape[::-1])
 
     def _matvec(self, x: Array) -> Array:
         return self._matmat(x.reshape(-1, 1)).ravel()
@@ -220,48 +231,12 @@ class Operator(pylops.LinearOperator):
         return self._rmatmat(x.reshape(-1, 1)).ravel()
 
 
-def check_kernel(kernel: Any) -> Kernel:
-    """Refuse what is not a kernel."""
-    if not isinstance(kernel, Kernel):
-        raise ValueError(
-            f"kernel must be a Kernel, got {type(kernel).__name__}; build one with uniform_kernel, "
-            "patch_kernel, graph_kernel or Kernel.from_matrices."
-        )
-    return kernel
+def _is_number(x: Any) -> bool:
+    return isinstance(x[()] if isinstance(x, np.ndarray) and not x.ndim else x, Real)
 
 
 def _is_sparse(x: Any) -> bool:
     return hasattr(x, "asformat")
-
-
-def _on_rows(function: Any, rows: Any, results: int, size: int) -> Array:
-    rows = rows.toarray() if sp.issparse(rows) else rows
-    if len(rows) != size:  # The compiled loops check no bounds.
-        raise ValueError(f"field must have {size} rows, got {len(rows)}.")
-    if np.iscomplexobj(rows):
-        return _on_rows(function, rows.real, results, size) + 1j * _on_rows(
-            function, rows.imag, results, size
-        )
-    rows = np.ascontiguousarray(as_real(rows, "field"))
-    check_memory(
-        results * rows[:1].nbytes,
-        f"a result with {results:,} rows",
-        "use a smaller field or window",
-    )
-    return function(rows)
-
-
-def sparse_product(left: sp.sparray, right: sp.sparray) -> sp.sparray:
-    """Multiply two matrices, unless a sample of its rows shows that the product cannot fit."""
-    left, right = sp.csr_array(left), sp.csr_array(right)
-    if (n := left.shape[0]) > _ROWS_SAMPLED:
-        sample = left[np.random.default_rng(0).choice(n, _ROWS_SAMPLED)] @ right
-        check_memory(
-            32 * sample.nnz * n / _ROWS_SAMPLED,  # An index and a value, and one copy of both.
-            "the matrix of a product of operators",
-            "apply the operator, and pass step= to evolve",
-        )
-    return left @ right
 
 
 def _check_match(left: Space, right: Space, what: str) -> None:
@@ -273,30 +248,6 @@ def _check_match(left: Space, right: Space, what: str) -> None:
         )
 
 
-def _summed(left: Operator, right: Operator) -> Operator:
-    """Add two operators. Those on one grid are first extended to the union of their V_I."""
-    spaces = left.domain, left.codomain, right.domain, right.codomain
-    vertices = [s for s in spaces if isinstance(s, Vertices) and s.part != "interaction"]
-    if (
-        (left.domain.matches(right.domain) and left.codomain.matches(right.codomain))
-        or len(vertices) < 4
-        or not vertices[0].kernel.grid.has_vertices_of(vertices[2].kernel.grid)
-    ):
-        return _Sum(left, right)
-    first, *others = (space for space in vertices if not space.is_interior)
-    union = Vertices(
-        sum(
-            (s.kernel for s in {id(s.kernel): s for s in others if not s.matches(first)}.values()),
-            first.kernel,
-        ),
-        "closure",
-    )
-    # Only a sum that is defined on all of V̄ has values there.
-    codomain = left.codomain if vertices[1].is_interior and vertices[3].is_interior else union
-    domain = left.domain if vertices[0].is_interior and vertices[2].is_interior else union
-    return _Sum(*(_between(part, domain, codomain) for part in (left, right)))
-
-
 def _between(operator: Operator, domain: Space, codomain: Space) -> Operator:
     """Extend an operator by zero to larger spaces of vertices. Sums and factors stay outermost."""
     if operator.domain.matches(domain) and operator.codomain.matches(codomain):
@@ -305,84 +256,13 @@ def _between(operator: Operator, domain: Space, codomain: Space) -> Operator:
         return _Sum(*(_between(part, domain, codomain) for part in operator.args))
     if isinstance(operator, _Scaled):
         return _Scaled(_between(operator.args[0], domain, codomain), operator.args[1])
-    return (
-        _embedding(operator.codomain, codomain, operator.dtype)
-        @ operator
-        @ _embedding(operator.domain, domain, operator.dtype).H
+    after, before = (
+        MatrixOperator(embedding(small, large), small, large, operator.dtype)
+        for small, large in ((operator.codomain, codomain), (operator.domain, domain))
     )
-
-
-def _embedding(small: Space, large: Space, dtype: DTypeLike) -> Operator:
-    assert isinstance(small, Vertices)
-    assert isinstance(large, Vertices)
-    matrix = (
-        sp.eye_array(large.size, small.size)
-        if small.is_interior
-        else small.kernel.embedding(large.kernel.interaction_indices)
-    )
-    embedding = MatrixOperator(matrix, small, large, dtype)
-    embedding.symbol, embedding.is_embedding = "E", True  # As for `Extension`.
-    return embedding
-
-
-def terms(operator: Any, factor: float = 1.0) -> list[tuple[float, Any]]:
-    """Split one of these or of PyLops' operators into multiples of what is no sum or multiple.
-
-    D Θ G written out comes back as a `Diffusion`.
-    """
-    kind = type(operator).__name__.removesuffix("LinearOperator")
-    if kind == "_Sum":
-        return [term for part in operator.args for term in terms(part, factor)]
-    if kind == "_Scaled":
-        return terms(operator.args[0], factor * operator.args[1])
-    if kind == "_Product":  # 0.5 * D @ Theta @ G has its factor inside.
-        left, right = (terms(part) for part in operator.args)
-        if len(left) == len(right) == 1:
-            factor, operator = factor * left[0][0] * right[0][0], left[0][1] @ right[0][1]
-        number, shorter = _shortened(operator) or (1, operator)
-        return [(factor * number, shorter)]
-    return [(factor, operator)]
-
-
-def _shortened(product: Any) -> tuple[float, Any] | None:
-    """Return a product as a number times one with fewer factors, if any of them combine."""
-    number, parts = _numbers_apart(product)
-    chain: list[Any] = []
-    for part in parts:
-        sign, chain = part.absorb(chain) if isinstance(part, Operator) else (1, [*chain, part])
-        number *= sign
-    return (number, reduce(matmul, chain)) if len(chain) < len(parts) else None
-
-
-def _numbers_apart(product: Any) -> tuple[float, list[Any]]:
-    """Return the product of the numbers within a product, and its other factors."""
-    number, parts = 1.0, []
-    for part in factors(product):
-        inner, found = _numbers_apart(part.args[0]) if isinstance(part, _Scaled) else (1, [part])
-        number *= inner * part.args[1] if isinstance(part, _Scaled) else 1
-        parts += found
-    return number, parts
-
-
-def factors(operator: Any) -> list[Any]:
-    """Split a product of these or of PyLops' operators into its factors, from left to right."""
-    if type(operator).__name__.removesuffix("LinearOperator") == "_Product":
-        return [factor for part in operator.args for factor in factors(part)]
-    return [operator]
-
-
-def has_part(operator: Any, flag: str) -> bool:
-    """Return whether a flag of `Operator` is set on an operator or on any part of it."""
-    parts = getattr(operator, "args", ())
-    return getattr(operator, flag, False) or any(has_part(part, flag) for part in parts)
-
-
-def product_with(operator: Any, rows: Array) -> Array:
-    """Apply an operator or a matrix of any kind to rows of shape (size, components)."""
-    if isinstance(operator, Operator):
-        return operator.forward(np.ascontiguousarray(rows))
-    product = operator.matmat(rows) if hasattr(operator, "matmat") else operator @ rows
-    return as_real(product, "the result of operator")
+    after.symbol = before.symbol = "E"  # As for `Extension`.
+    after.is_embedding = before.is_embedding = True
+    return after @ operator @ before.H
 
 
 class MatrixOperator(Operator):
@@ -414,9 +294,12 @@ def _later_factor(operator: Operator) -> str:
 
 
 class _Adjoint(Operator):
+    composition = "adjoint"
+
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator.codomain, operator.domain, operator.dtype)
         self.args, self.is_embedding = (operator,), operator.is_embedding
+        self.moves_mass = isinstance(self.domain, Pairs) and isinstance(self.codomain, Vertices)
         self.name = self.symbol = f"{_bracketed(operator, _Sum, _Scaled, _Product)}ᵀ"
 
     def forward(self, rows: Array) -> Array:
@@ -433,6 +316,8 @@ class _Adjoint(Operator):
 
 
 class _Scaled(Operator):
+    composition = "multiple"
+
     def __init__(self, operator: Operator, factor: float) -> None:
         super().__init__(operator.domain, operator.codomain, operator.dtype)
         self.args = operator, factor
@@ -453,13 +338,9 @@ class _Scaled(Operator):
         return self.args[1] * self.args[0].matrix()
 
 
-def _has_transform(operator: Any) -> bool:
-    """Return whether any kernel within an operator `transforms`."""
-    kernel, parts = getattr(operator, "kernel", None), getattr(operator, "args", ())
-    return bool(kernel and kernel.transforms) or any(map(_has_transform, parts))
-
-
 class _Sum(Operator):
+    composition = "sum"
+
     def __init__(self, left: Operator, right: Operator) -> None:
         _check_match(left.domain, right.domain, f"add {left.name} and {right.name}")
         _check_match(left.codomain, right.codomain, f"add {left.name} and {right.name}")
@@ -469,7 +350,7 @@ class _Sum(Operator):
 
     @cached_property
     def _fused(self) -> tuple[Convolution, list[Part]] | None:
-        if not (_has_transform(self) and self.domain.matches(self.codomain)):
+        if not (has_transform(self) and self.domain.matches(self.codomain)):
             return None
         return fused([Part(c, term, factors(term)) for c, term in terms(self)], self.domain)
 
@@ -477,7 +358,7 @@ class _Sum(Operator):
         """Add up the `product` of each term. Convolutions, which are symmetric, go together."""
         if may_transform() and self._fused:
             convolution, rest = self._fused
-            if np.isfinite(total := convolution(rows, count)).all():
+            if (total := convolution(rows, count)) is not None:
                 return sum((part.factor * product(part.operator) for part in rest), total)
         return product(self.args[0]) + product(self.args[1])
 
@@ -495,6 +376,8 @@ class _Sum(Operator):
 
 
 class _Product(Operator):
+    composition = "product"
+
     def __init__(self, left: Operator, right: Operator) -> None:
         _check_match(left.domain, right.codomain, f"apply {left.name} after {right.name}")
         super().__init__(right.domain, left.codomain, np.result_type(left.dtype, right.dtype))
@@ -503,7 +386,7 @@ class _Product(Operator):
 
     @cached_property
     def _shorter(self) -> Operator | None:
-        if not (found := _shortened(self)):
+        if not (found := shortened(self)):
             return None
         return found[1] if found[0] == 1 else _Scaled(found[1], found[0])
 

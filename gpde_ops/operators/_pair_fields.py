@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._helpers.checks import Array
 from ..kernels import Kernel
-from ._operator import check_kernel
+from ..kernels.internal import StencilKernel, check_kernel
 from ._spaces import ON_CLOSURE, PAIR, Pairs, Vertices
 
 Part = Literal["V", "V_I", "closure"] | None
@@ -31,6 +31,13 @@ def bond_vectors(kernel: Kernel) -> Array:
     for axis in np.flatnonzero(grid.wraps):
         period = beyond[axis] - first[axis]
         bonds[:, axis] -= period * np.round(bonds[:, axis] / period)
+        cells = np.abs(bonds[:, axis] / period).max(initial=0) * (n := grid.shape[axis])
+        if not isinstance(kernel, StencilKernel) and round(cells) >= n // 2:
+            raise ValueError(
+                f"kernel reaches around the periodic axis {grid.dims[axis]!r}, so one pair stands "
+                f"for several bonds; give that axis more than its {n} cells, and more than twice "
+                "the kernel's reach."
+            )
     return bonds
 
 

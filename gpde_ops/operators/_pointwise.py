@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike
 from .._helpers.checks import Array, as_finite
 from ..fields.internal import in_order_of
 from ..kernels import Kernel
-from ._operator import MatrixOperator, Operator, check_kernel
+from ..kernels.internal import check_kernel
+from ._operator import MatrixOperator, Operator
 from ._spaces import PAIR, Pairs, Space, Vertices
 
 _SPACE_AXES = 3  # A larger square of V's size is a matrix that lacks V_I, and no tensor.
@@ -240,6 +241,7 @@ class Convection(MatrixOperator):
     """
 
     symbol, definition = "(D ν)", "D(νf), with (νf)(x,y) = ν(x,y) f(x)"
+    moves_mass = True
 
     def __init__(self, kernel: Kernel, velocity: Any, *, dtype: DTypeLike = float) -> None:
         check_kernel(kernel).check_pairs(48, "the convection as a matrix")  # Three copies.

@@ -14,9 +14,8 @@ from .._helpers.extras import require
 from ..fields import Grid
 from ..fields.internal import gather
 from ..kernels import Kernel
-from ..kernels.internal import read_guide
+from ..kernels.internal import check_kernel, read_guide
 from ..labeling import Labeler, Labeling
-from ..operators.internal import check_kernel
 from ._graphs import draw_edges, layout, principal_plane
 
 _LARGEST = 2000  # Cells drawn along an axis.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,20 +11,39 @@ import numpy as np
 import xarray as xr
 
 from .._helpers.checks import Array, as_finite, one_of, positive
-from .._helpers.memory import check_memory
+from .._helpers.memory import check_memory, within_memory
 from ..equations import Model
 from ..equations.internal import SecondOrder, System
 from ..geometry import Euclidean
 from ..kernels.internal import on_domain
+from ._adaptive import Adaptive
 from ._errors import checked
-from ._schemes import METHODS
+from ._explicit import Euler, TwoStage, Verlet
+from ._exponential import Exponential
+from ._implicit import BackwardEuler
+from ._scheme import Plan, Scheme
+from ._semi_implicit import SemiImplicit
 
 _FRAME_BYTES = 2000  # What xarray adds to each frame until they are joined, about.
 Method = Literal[
     "adaptive", "euler", "two-stage", "implicit", "semi-implicit", "exponential", "verlet"
 ]
+METHODS: dict[str, Callable[[System, Plan], Scheme]] = {
+    "adaptive": Adaptive,
+    "implicit": lambda system, plan: (
+        Adaptive(system, plan, stiff=True)
+        if plan.longest == math.inf
+        else BackwardEuler(system, plan)
+    ),
+    "semi-implicit": SemiImplicit,
+    "exponential": Exponential,
+    "verlet": Verlet,
+    "euler": Euler,
+    "two-stage": TwoStage,
+}
 
 
+@within_memory("evolve")
 def evolve(
     model: Any,
     start: Any,
@@ -115,16 +135,16 @@ def evolve(
     if velocity is not None or method == "verlet":
         system = _second_order(system, velocity, method)
     longest = math.inf if step is None else positive(step, "step")
-    advance = METHODS[method](
-        system, longest, positive(tolerance, "tolerance"), float(times[-1]) or 1.0
-    )
+    plan = Plan(longest, positive(tolerance, "tolerance"), 0.0, float(times[-1]))
+    scheme = METHODS[method](system, plan)
     # In float32, a change that is small beside the field's offset would be lost.
     coordinates, now, frames = system.manifold.coordinates(system.start.astype(float)), 0.0, []
     with np.errstate(over="ignore", invalid="ignore"):
         for time in times.tolist():
-            coordinates = advance(coordinates, now, time) if time > now else coordinates
-            point, now = system.held(checked(system.manifold.point(coordinates), time), time), time
-            frames.append(point.astype(system.start.dtype, copy=False))
+            for now, coordinates in scheme.steps(coordinates, now, time) if time > now else ():  # noqa: B007, B020
+                pass
+            point = system.held(system.manifold.point(coordinates), time)
+            frames.append(checked(point.astype(system.start.dtype), time))
     if velocity is None:
         return _over_time(system, frames, times)
     field, speed = (_over_time(system, part, times) for part in np.split(np.array(frames), 2, 2))

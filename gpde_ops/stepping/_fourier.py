@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy import fft
 
 from .._helpers.checks import Array
 from ..equations.internal import System
+from ..kernels.internal import NOISE, in_layers
 
 _ROUNDING = 4 * float(np.finfo(float).eps)  # Of a transform, relative to the largest eigenvalue.
 _SLACK = 64  # Times that: what a product with a field of unit variance may be off by.
+_SERIES = 1e-2  # Below this, five terms of φ₂'s series are more exact than its formula.
 
 
 class Diagonal(NamedTuple):
@@ -28,6 +31,17 @@ class Diagonal(NamedTuple):
         cells = fft.irfftn(spectrum, self.shape, range(1, spectrum.ndim))
         return np.ascontiguousarray(cells.reshape(len(cells), -1).T)
 
+    def locally(self, factors: Array, rows: Array) -> Array:
+        """Multiply the spectrum by factors, and keep the rounding near the values that cause it."""
+
+        def column(factors: Array, values: Array) -> Array:
+            def product(layer: Array) -> Array:
+                return self.inverse(factors * self.forward(layer[:, None]))[:, 0]
+
+            return in_layers(product, values, NOISE * np.abs(factors).max())
+
+        return np.column_stack([*map(column, factors, rows.T)])
+
 
 def diagonalised(system: System) -> Diagonal | None:
     """Return the part of a linear model's drive that is linear in f, if it is a convolution.
@@ -36,15 +50,25 @@ def diagonalised(system: System) -> Diagonal | None:
     on a random field are equal, with probability 1, so one more product decides if it is one.
     """
     grid, shape = system.layout.grid, system.start.shape
-    if not (system.linear and all(grid.wraps)) or grid.mask is not None or system.pins_move:
+    if not (system.linear and all(grid.wraps)) or grid.mask is not None or system.has_pins:
         return None
     impulse, field = np.zeros(shape), np.random.default_rng(0).standard_normal(shape)
     impulse[0] = 1
     transform = Diagonal(grid.shape, np.empty(0))
-    values = transform.forward(system.drive(impulse, homogeneous=True))
+    product = system.slope(system.start).forward
+    values = transform.forward(product(impulse))
     rounding = _ROUNDING * np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True)
     real, imaginary = (part * (np.abs(part) > rounding) for part in (values.real, values.imag))
     values = real + 1j * imaginary if imaginary.any() else real  # So a kept mass has exactly 0.
-    defect = transform.inverse(values * transform.forward(field)) - system.drive(field, 0.0, True)
+    defect = transform.inverse(values * transform.forward(field)) - product(field)
     is_convolution = (np.abs(defect).max(axis=0) <= _SLACK * rounding.ravel()).all()
     return Diagonal(grid.shape, values) if is_convolution else None
+
+
+def phi_functions(z: Array) -> tuple[Array, Array]:
+    """Return φ₁(z) = (eᶻ − 1) / z and φ₂(z) = (φ₁(z) − 1) / z."""
+    small = np.abs(z) < _SERIES
+    safe = np.where(small, 1, z)
+    series = np.polyval([1 / math.factorial(k) for k in range(6, 1, -1)], z * small)
+    first = np.where(small, 1 + z * series, np.expm1(safe) / safe)
+    return first, np.where(small, series, (first - 1) / safe)

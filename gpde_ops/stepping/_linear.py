@@ -1,49 +1,42 @@
-"""Linear models as operators: steady states, implicit and exponential steps."""
+"""The linear systems of a linear model's steady states and implicit steps."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse.linalg as spla
 
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
-from ..equations.internal import System
-from ..geometry import Euclidean
+from ..equations.internal import System, largest
+from ..kernels.internal import in_layers
+from ._errors import SolverError
 from ._fourier import Diagonal, diagonalised
 from ._solver import LinearSolver, Structure
-from ._structure import masses_of, structure_of
+from ._structure import structure_of
 
 _EPS = float(np.finfo(float).eps)
 _COPIES = 16  # Of the field, at the measured peak of conjugate gradients.
 _SAME_SHIFT = 1e-12  # Steps between evenly spaced times differ by less than this share.
+_ALIKE = 30  # Components whose sizes differ by less than this factor can share a norm.
+_LAYER_TOLERANCE, _LAYER_NOISE = 1e-14, 1e-11  # Of a layer's solve, and the error that it leaves.
 _KEPT = 3  # Solvers, each for one shift.
 
 
 def is_affine(system: System) -> bool:
-    """Return whether the rate itself, and not only the drive, is affine in f."""
-    return system.linear and isinstance(system.manifold, Euclidean)
+    """Return whether the rate itself is affine in f, with the same pins at all times."""
+    return system.linear and system.flat and not system.pins_move
 
 
 class Affine:
-    """A linear model as df/dt = A f + b(t), on flat float64 vectors."""
+    """A linear model as df/dt = A f + b(t), where A is the map `slope`."""
 
     def __init__(self, system: System) -> None:
-        self.system, shape, size = system, system.start.shape, system.start.size
-        check_copies(_COPIES, size, "solving a linear model")
-        self.operator = spla.LinearOperator(
-            (size, size),
-            lambda f: system.drive(np.asarray(f, float).reshape(shape), homogeneous=True).ravel(),
-            lambda f: system.adjoint(np.asarray(f, float).reshape(shape)).ravel(),
-            dtype=float,
-        )
+        check_copies(_COPIES, system.start.size, "solving a linear model")
+        self.system, self.slope = system, system.slope(system.start)
         self._solvers: list[LinearSolver] = []
-
-    def solve(self, rows: Array, shift: float, tolerance: float) -> Array:
-        """Solve (shift − A) x = rows, and keep what was prepared for that shift."""
-        return self._solve(rows, shift, tolerance, 0.0)
 
     def change(self, rows: Array, time: float, shift: float, tolerance: float) -> Array:
         """Solve (shift − A) change = A f + b(time).
@@ -53,62 +46,80 @@ class Affine:
         """
         # The rate is no more exact than the field's rounding allows.
         rounding = 8 * _EPS * np.abs(rows).max(axis=0)
-        return self._solve(self.system.drive(rows, time), shift, tolerance, rounding)
+        return self.solve(self.system.drive(rows, time), shift, tolerance, rounding)
 
-    def _solve(self, rows: Array, shift: float, tolerance: float, rounding: Array | float) -> Array:
+    def solve(
+        self, rows: Array, shift: float, tolerance: float, rounding: Array | float = 0.0
+    ) -> Array:
+        """Solve (shift − A) x = rows, to a tolerance for each component."""
         rows = np.asarray(rows, float)
         if (
-            self._diagonal
-            and (exact := _divided(self._diagonal, rows, shift, tolerance, rounding)) is not None
+            self.diagonal
+            and (exact := _divided(self.diagonal, rows, shift, tolerance, rounding)) is not None
         ):
             return exact
         solver = self._solver(shift)
-        noise = (solver.row_sizes.reshape(rows.shape) * rounding).ravel()
-        return solver.solve(solver.masses * rows.ravel(), tolerance, noise).reshape(rows.shape)
+        b, noise = (
+            solver.masses.reshape(rows.shape) * rows,
+            solver.row_sizes.reshape(rows.shape) * rounding,
+        )
+        x, sizes = solver.solve(b.ravel(), tolerance, noise.ravel()), largest(b)
+        # A component in a small unit hides in the norm of them all, so it is solved for again.
+        hidden = sizes < sizes.max() / _ALIKE
+        while hidden.any():
+            left = hidden * (b - solver.operator.matvec(x).reshape(b.shape))
+            own = np.maximum(sizes, abs(shift) * largest((solver.masses * x).reshape(b.shape)))
+            if not (unmet := largest(left) > tolerance * own + largest(noise)).any():
+                break
+            with suppress(SolverError):
+                floor = unmet * (noise + 8 * _EPS * (solver.row_sizes * np.abs(x)).reshape(b.shape))
+                x = x + solver.solve((unmet * left).ravel(), tolerance, floor.ravel())
+            hidden &= largest(left) < (unmet * largest(left)).max() / _ALIKE
+        return x.reshape(rows.shape)
+
+    def solve_locally(self, rows: Array, shift: float) -> Array:
+        """Solve (shift − A) x = rows, and keep the error near the values that cause it."""
+        solver = self._solver(shift)
+        if solver.direct:
+            return solver.direct(solver.masses * rows.ravel()).reshape(rows.shape)
+
+        def column(index: int) -> Array:
+            unit = np.arange(rows.shape[1]) == index
+
+            def product(layer: Array) -> Array:
+                return self.solve(np.outer(layer, unit), shift, _LAYER_TOLERANCE)
+
+            return in_layers(product, rows[:, index], _LAYER_NOISE / shift)
+
+        return sum(map(column, range(rows.shape[1])), np.zeros(rows.shape))
 
     def _solver(self, shift: float) -> LinearSolver:
         """Return the solver of the equation times the masses, which makes a diffusion symmetric."""
         for solver in self._solvers:
             if math.isclose(solver.shift, shift, rel_tol=_SAME_SHIFT):
                 return solver
-        masses, operator = self._masses, self.operator
+        masses, forward, shape = self._masses, self.slope.forward, self.system.start.shape
         solver = LinearSolver(
-            lambda f: -masses * operator.matvec(f), masses, self._structure, shift
+            lambda f: -masses * forward(np.asarray(f, float).reshape(shape)).ravel(),
+            masses,
+            self._structure,
+            shift,
         )
         self._solvers = [solver, *self._solvers[: _KEPT - 1]]
         return solver
 
     @cached_property
-    def _diagonal(self) -> Diagonal | None:
+    def diagonal(self) -> Diagonal | None:
+        """A as a convolution, if it is one."""
         return diagonalised(self.system)
 
     @cached_property
     def _masses(self) -> Array:
-        return masses_of(self.system)
+        return self.system.masses.ravel()
 
     @cached_property
     def _structure(self) -> Structure:
-        return structure_of(self.system, self.operator, self._masses)
-
-    def exponential(self, rows: Array, time: float) -> Array:
-        """Return the solution after a time, with b as one more column of the generator."""
-        field, constant = rows.ravel(), self.system.drive(np.zeros(rows.shape)).ravel()
-        scale = time * np.abs(constant).sum()
-        column = constant / (scale or 1)
-        generator = spla.LinearOperator(
-            (len(field) + 1,) * 2,
-            lambda f: time * np.append(self.operator @ f.ravel()[:-1] + column * f.ravel()[-1], 0),
-            lambda f: (
-                time * np.append(self.operator.rmatvec(f.ravel()[:-1]), column @ f.ravel()[:-1])
-            ),
-            dtype=float,
-        )
-        # The trace only centres the spectrum, so one probe estimates it well enough.
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(field))
-        trace = time * probe @ (self.operator @ probe)
-        return spla.expm_multiply(generator, np.append(field, scale), traceA=trace)[:-1].reshape(
-            rows.shape
-        )
+        return structure_of(self.system, self.slope)
 
 
 def _divided(

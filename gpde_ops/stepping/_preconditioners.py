@@ -59,7 +59,8 @@ def multigrid(matrix: sp.csr_array, symmetric: bool) -> Product:
 
     n = matrix.shape[0]
     check_memory(_MULTIGRID_BYTES * matrix.nnz, f"multigrid on {n:,} values", _REMEDY)
-    A = sp.csr_matrix(matrix)
+    unit = np.abs(matrix.diagonal()).max()  # PyAMG prints warnings about large entries.
+    A = sp.csr_matrix(matrix / unit)
     A.indices, A.indptr = sp.safely_cast_index_arrays(A, np.int32)
     sample = A[:: max(n // _ROWS_SAMPLED, 1)]
     spreads = (sample @ A).nnz > _GROWTH * sample.nnz  # Then interpolation fills the coarse levels.
@@ -95,7 +96,7 @@ def multigrid(matrix: sp.csr_array, symmetric: bool) -> Product:
         level.postsmoother(level.A, guess, residual)
         return guess
 
-    return cycle
+    return lambda residual: cycle(residual / unit)
 
 
 def transform(grid: Grid, centre: int, response: Array, losses: Array) -> Product:

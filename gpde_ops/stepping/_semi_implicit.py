@@ -16,25 +16,65 @@ import numpy as np
 
 from .._helpers.checks import Array
 from ..equations.internal import System
-from ._fourier import Diagonal, diagonalised
+from ..kernels.internal import has_quiet_patch
+from ._errors import SolverError, checked
+from ._fourier import Diagonal, diagonalised, phi_functions
 from ._linear import Affine
+from ._scheme import Plan, Scheme
+from ._stability import Overshoot, is_no_wave
 
 # With this γ, (1 + (1 − 2γ) z) / (1 − γz)² is eᶻ to order 2, and tends to 0 for stiff modes.
 _GAMMA = 1 - math.sqrt(0.5)
-_SERIES = 1e-2  # Below this, five terms of φ₂'s series are more exact than its formula.
 
 
-def phi_functions(z: Array) -> tuple[Array, Array]:
-    """Return φ₁(z) and φ₂(z)."""
-    small = np.abs(z) < _SERIES
-    safe = np.where(small, 1, z)
-    series = np.polyval([1 / math.factorial(k) for k in range(6, 1, -1)], z * small)
-    first = np.where(small, 1 + z * series, np.expm1(safe) / safe)
-    return first, np.where(small, series, (first - 1) / safe)
+class SemiImplicit(Scheme):
+    """Takes the linear terms implicitly or exactly, and the others explicitly."""
+
+    def __init__(self, system: System, plan: Plan) -> None:
+        if not system.flat or system.pins_move:
+            raise ValueError(
+                "method='semi-implicit' needs a model with no manifold, whose pins stay in their "
+                "places; use method='implicit'."
+            )
+        super().__init__(system, plan)
+        self.linear, self.others = system.part(linear=True), system.part(linear=False)
+        diagonal = diagonalised(self.linear) if self.linear.active else None
+        self.parts = (
+            ByTransform(self.linear, diagonal)
+            if diagonal
+            else BySolves(self.linear, plan.tolerance)
+        )
+        self._overshoot = Overshoot(1.001)
+
+    def step(self, rows: Array, time: float, step: float) -> Array:
+        linear, others, parts = self.linear, self.others, self.parts
+        parts.is_local = any(has_quiet_patch(column, linear.layout.grid) for column in rows.T)
+        explicit = checked(others.drive(rows, time), time)
+        ahead = rows + (move := parts.move(rows, explicit, time, step))
+        change = others.drive(ahead, time + step) - explicit
+        if not linear.autonomous:
+            change += linear.drive(rows, time + step) - linear.drive(rows, time)
+        correction = parts.correction(checked(change, time), step)
+
+        def confirm(part: Array) -> Array | None:
+            if not is_no_wave(others, rows, time, part):
+                return None
+            return parts.correction(others.drive(rows + part, time) - explicit, step)
+
+        # A correction that turns the move around amplifies a mode that should decay.
+        if self._overshoot.quotient(rows, move, correction, confirm):
+            raise SolverError(
+                f"step {step:g} is unstable at time {time:g}, for the terms that are not linear or "
+                "are given as functions; shorten it, or give their stiff, linear part as a Model "
+                "of an operator."
+            )
+        return ahead + correction
 
 
 class BySolves:
     """The two parts of a step, from the rational function in place of eᶻ. Each takes two solves."""
+
+    is_local = False  # Whether errors must stay near the values that cause them.
 
     def __init__(self, linear: System, tolerance: float) -> None:
         self.linear, self.tolerance = linear, tolerance
@@ -50,15 +90,24 @@ class BySolves:
 
     def _phi(self, at_zero: float, rows: Array, step: float) -> Array:
         """Return h (γ R + (φ(0) − γ) R²) rows, with R = (1 − γhA)⁻¹."""
-        if self.affine is None:
+        if (affine := self.affine) is None:
             return step * at_zero * rows
         shift = 1 / (_GAMMA * step)
-        once = shift * self.affine.solve(rows, shift, self.tolerance)
-        return self.affine.solve(rows + (at_zero / _GAMMA - 1) * once, shift, self.tolerance)
+
+        def solve(b: Array) -> Array:
+            return (
+                affine.solve_locally(b, shift)
+                if self.is_local
+                else affine.solve(b, shift, self.tolerance)
+            )
+
+        return solve(rows + (at_zero / _GAMMA - 1) * shift * solve(rows))
 
 
 class ByTransform:
     """The same with the exact φ, where the Fourier transform diagonalises A."""
+
+    is_local = False
 
     def __init__(self, linear: System, diagonal: Diagonal) -> None:
         self.linear, self.diagonal = linear, diagonal
@@ -71,21 +120,21 @@ class ByTransform:
         return z * first, step * first, step * second
 
     def move(self, rows: Array, explicit: Array, time: float, step: float) -> Array:
-        (growth, first, _), forward = self._factors(_rounded(step)), self.diagonal.forward
-        source = self.linear.drive(self._zero, time) if self._source is None else self._source
-        return self.diagonal.inverse(growth * forward(rows) + first * forward(explicit + source))
+        (growth, first, _), diagonal = self._factors(_rounded(step)), self.diagonal
+        forcing = explicit + (
+            self.linear.drive(self._zero, time) if self._source is None else self._source
+        )
+        if self.is_local:
+            return diagonal.locally(first, self.linear.drive(rows, time) + explicit)
+        return diagonal.inverse(growth * diagonal.forward(rows) + first * diagonal.forward(forcing))
 
     def correction(self, change: Array, step: float) -> Array:
-        second = self._factors(_rounded(step))[2]
-        return self.diagonal.inverse(second * self.diagonal.forward(change))
+        second, diagonal = self._factors(_rounded(step))[2], self.diagonal
+        if self.is_local:
+            return diagonal.locally(second, change)
+        return diagonal.inverse(second * diagonal.forward(change))
 
 
 def _rounded(step: float) -> float:
     """Make the steps between evenly spaced times equal."""
     return float(f"{step:.14g}")
-
-
-def linear_parts(linear: System, tolerance: float) -> BySolves | ByTransform:
-    """Prepare the parts of a step for the linear terms of a model."""
-    diagonal = diagonalised(linear) if linear.active else None
-    return BySolves(linear, tolerance) if diagonal is None else ByTransform(linear, diagonal)

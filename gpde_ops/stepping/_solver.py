@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import scipy.sparse.linalg as spla
 
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
+from ..equations.internal import power_of_two
 from ..solvers.internal import asymmetry
 from ._errors import SolverError
 from ._preconditioners import Product, bandwidth, factorised, jacobi, multigrid
@@ -91,8 +92,8 @@ class LinearSolver:
         self.symmetric = not asymmetry(self.operator)
         # About the norm of each row: what turns its residual into an error of x.
         if structure.matrix is None:
-            probes = np.random.default_rng(0).standard_normal((4, len(masses)))
-            self.row_sizes = np.max([np.abs(product(probe)) for probe in probes], axis=0)
+            probes = map(np.random.default_rng(0).standard_normal, [len(masses)] * 4)
+            self.row_sizes = reduce(np.maximum, (np.abs(product(probe)) for probe in probes))
         else:
             self.row_sizes = abs(structure.matrix) @ np.ones(len(masses))
         self._sizes = np.abs(added) + self.row_sizes
@@ -113,6 +114,19 @@ class LinearSolver:
 
     def solve(self, b: Array, tolerance: float, noise: Array | float = 0.0) -> Array:
         """Return x, to a tolerance relative to b. `noise` is the rounding that b comes with."""
+        unit = power_of_two(np.abs(b).max())  # So that no norm overflows or vanishes.
+        return unit * self._solve(b / unit, tolerance, noise / unit)
+
+    @cached_property
+    def direct(self) -> Product | None:
+        """The inverse by elimination, whose rounding is local, if that is affordable."""
+        if self.structure.matrix is None or self._width > _PLANAR:
+            return None
+        return factorised(
+            self.structure.matrix + sp.diags_array(self.shift * self.masses), self._width
+        )
+
+    def _solve(self, b: Array, tolerance: float, noise: Array | float) -> Array:
         rounding = 8 * _EPS * np.abs(b) + noise
         x, mean = np.zeros_like(b), self._mean(b)
         if self.shift:

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from .._helpers.checks import Array, positive
+from .._helpers.memory import within_memory
 from ..equations import Model
-from ..equations.internal import System
+from ..equations.internal import System, first_resolved, largest
 from ._errors import SolverError
 from ._linear import Affine, is_affine
-from ._newton import newton, rounding_of, variation, velocity
+from ._newton import Newton
 
 _REFINEMENT = 1e-6  # By which a second linear solve tries to lower what the first one left.
 _SETTLED = 0.1  # Times the root of the tolerance: the last step, over the field, that ends a solve.
@@ -25,6 +26,7 @@ _UNIFORM = 1e-2  # A rate that changes by less than this share has no turn that 
 _INNER_TOLERANCE = 1e-3  # Enough for a step, since the next one mends what is left.
 
 
+@within_memory("steady_state")
 def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.DataArray:
     r"""Find a field that a model no longer changes.
 
@@ -92,50 +94,55 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.Data
 
 def _follow(system: System, coordinates: Array, tolerance: float) -> Array:
     """Take backward Euler steps until neither the rate nor the field changes."""
-    manifold = system.manifold
-    rate, point = velocity(system, coordinates, 0), manifold.point(coordinates)
+    manifold, newton = system.manifold, Newton(system)
+    rate, point = system.velocity(coordinates, 0), manifold.point(coordinates)
     if not np.isfinite(rate).all():
         raise SolverError("the model's rate is not finite at start; choose another start.")
-    largest = np.abs(manifold.inverse_metric(point, rate)).max(axis=0)
-    size = float(variation(system, coordinates).max() or np.abs(point).max() or 1)
-    step, farthest = _TRACKING * size / (np.abs(rate).max() or 1), np.zeros_like(largest)
-    drifts = False
+    fastest = largest(manifold.inverse_metric(point, rate))
+    # Each component has its own unit. One that is zero borrows the largest.
+    size = first_resolved(coordinates, system.variation(coordinates), largest(point))
+    size = np.where(size > 0, size, size.max() or 1)
+
+    def relative(rows: Array) -> float:
+        return float((np.abs(rows).max(axis=0) / size).max())
+
+    step, farthest, drifts = _TRACKING / (relative(rate) or 1), np.zeros_like(fastest), False
     for _ in range(_PSEUDO_STEPS):
-        if (np.abs(rate).max(axis=0) <= rounding_of(system, coordinates, 0, rate)).all():
+        if (largest(rate) <= system.rounding(coordinates, 0)).all():
             if drifts:  # The field has only grown until its rounding hides the rate.
                 break
             return coordinates
-        change = newton(system, coordinates, 0, step, _INNER_TOLERANCE, np.zeros_like(rate))
-        after = rate if change is None else velocity(system, coordinates + change, 0)
+        change = newton.attempt(coordinates, 0, step, _INNER_TOLERANCE, np.zeros_like(rate))
+        after = rate if change is None else system.velocity(coordinates + change, 0)
         # A step against the flow, or a leap that ends at a higher rate, heads for another state.
         if (
             change is None
-            or np.vdot(change, rate) < 0
-            or (np.abs(change).max() > size and np.abs(after).max() > np.abs(rate).max())
+            or np.vdot(change / size, rate / size) < 0
+            or (relative(change) > 1 and relative(after) > relative(rate))
         ):
             step /= 4
             continue
-        persists = np.abs(after).max(axis=0) > _PERSISTS * np.abs(rate).max(axis=0)
-        is_uniform = np.abs(after - rate).max() <= _UNIFORM * np.abs(rate).max()
+        persists = largest(after) > _PERSISTS * largest(rate)
+        is_uniform = relative(after - rate) <= _UNIFORM * relative(rate)
         coordinates, rate = coordinates + change, after
-        moved = np.abs(manifold.point(coordinates) - point).max(axis=0)
+        moved = largest(manifold.point(coordinates) - point)
         point, farthest = manifold.point(coordinates), np.maximum(farthest, moved)
-        speed = np.abs(manifold.inverse_metric(point, rate)).max(axis=0)
-        largest = np.maximum(largest, speed)
-        scale = np.minimum(farthest, np.maximum(np.abs(point).max(axis=0), tolerance * farthest))
-        if (speed <= tolerance * largest).all() and (
+        speed = largest(manifold.inverse_metric(point, rate))
+        fastest = np.maximum(fastest, speed)
+        scale = np.minimum(farthest, np.maximum(largest(point), tolerance * farthest))
+        if (speed <= tolerance * fastest).all() and (
             moved <= _SETTLED * tolerance**0.5 * scale
         ).all():
             return coordinates
-        drifts = (persists & (moved > _DRIFT * np.maximum(farthest, size))).any()
-        size = max(size, float(variation(system, coordinates).max()))
-        if np.abs(change).max() < _TRACKING * size:
+        drifts = bool((persists & (moved > _DRIFT * np.maximum(farthest, size))).any())
+        size = np.maximum(size, system.variation(coordinates))
+        if not (leaps := largest(change) >= _TRACKING * size).any():
             step *= 2
         elif is_uniform:
-            step, size = 2 * step, 2 * size
+            step, size = 2 * step, size * (1 + leaps)
         else:
-            size *= 1.2  # A field that must grow far beyond its start still gets there.
-    raise SolverError(
+            size = size * (1 + 0.2 * leaps)  # A field that must grow far still gets there.
+    raise newton.trials.failure(
         f"no steady state was reached: the rate is still {np.abs(rate).max():.2g}, with values up "
         f"to {np.abs(point).max():.2g}. The model may have none, or may not be smooth enough; "
         "follow it with evolve, or loosen tolerance."

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._helpers.checks import Array, as_finite
 from ..kernels import Kernel
-from ..operators.internal import Pairs, Vertices, check_kernel, scalar_field
+from ..kernels.internal import check_kernel
+from ..operators.internal import Pairs, Vertices, scalar_field
 from ._terms import DIAGONAL, V_I, Link, Sum, Tree
 
 

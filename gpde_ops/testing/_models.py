@@ -178,7 +178,7 @@ class _Laws:
     def is_insulated(self, state: State) -> bool:
         """Return whether the model says that no mass leaves, and has nothing that makes any."""
         return self.search.is_flat and all(
-            term.neumann.size
+            term.insulation
             and term.autonomous
             and (values := term.values(0)).neumann.all()
             and not (values.flux.any() or values.pinned.size)

@@ -16,7 +16,7 @@ from gpde_ops.cli import main
 from gpde_ops.testing import strategies
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/labeling/*.md")])]
 SNIPPET = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
 
 
@@ -50,7 +50,7 @@ def test_links_work_in_a_clone(page):
 
 
 def test_the_map_of_the_paper_names_real_code_and_tests():
-    suite = "".join(map(text, [*ROOT.glob("tests/*.py"), *ROOT.glob("properties/*.py")]))
+    suite = "".join(map(text, [*ROOT.glob("tests/**/*.py"), *ROOT.glob("properties/*.py")]))
     rows = [line.split("|") for line in text("docs/paper.md").splitlines() if "| `test_" in line]
     assert len(rows) > 30
     for *_, code, tests, _ in rows:

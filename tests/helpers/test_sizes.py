@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy import special
 
 import gpde_ops as gp
-from gpde_ops import _memory, datasets, models
+from gpde_ops import datasets, models
+from gpde_ops._helpers import memory
 
 AVAILABLE = 2**25
 IMAGE = np.random.default_rng(0).random((16, 16))
@@ -92,7 +93,7 @@ OVERSIZED = {
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    monkeypatch.setattr(_memory, "available_memory", lambda: AVAILABLE)
+    monkeypatch.setattr(memory, "available_memory", lambda: AVAILABLE)
 
 
 @pytest.mark.usefixtures("little_memory")

@@ -6,8 +6,10 @@ from scipy import fft, signal
 
 import gpde_ops as gp
 from gpde_ops.fields._layout import unwrap
-from gpde_ops.kernels.internal import StencilKernel, plain_products, resolve_boundary
-from gpde_ops.operators.internal import terms
+from gpde_ops.kernels._boundary import resolve_boundary
+from gpde_ops.kernels._convolution import plain_products
+from gpde_ops.kernels._stencil import StencilKernel
+from gpde_ops.operators._parts import terms
 
 GRID = gp.Grid({"y": 40, "x": 50})
 FIELD = np.random.default_rng(0).random(GRID.shape)

@@ -13,7 +13,7 @@ import pytest
 import gpde_ops as gp
 from gpde_ops._compiled import local, products
 from gpde_ops.cli import main
-from gpde_ops.models.internal import Agreement
+from gpde_ops.models.assignment._agreement import Agreement
 
 COSTS = gp.datasets.voronoi_scene((48, 48), 9, dtype=float).costs
 COSTS = COSTS + 0.01 * np.random.default_rng(0).random(COSTS.shape)

@@ -13,7 +13,7 @@ import gpde_ops as gp
 from gpde_ops.cli import main
 from gpde_ops.labeling._diffusion import diffuse
 from gpde_ops.labeling.settings import default_network
-from gpde_ops.models.internal import Agreement
+from gpde_ops.models.assignment._agreement import Agreement
 from tests.benchmarks.network import regrets, train
 
 SCENE = gp.datasets.layered_scene((48, 60), 3, thickness=8, noise=0.4)

@@ -7,7 +7,7 @@ import pytest
 
 import gpde_ops as gp
 from gpde_ops import symbolic as s
-from gpde_ops.symbolic.internal import paper_proofs
+from gpde_ops.symbolic._paper import paper_proofs
 
 u, v, F, c = s.field("u"), s.field("v"), s.pairs("F"), s.constant("c")
 L, PAPER = s.D @ s.Theta @ s.G, paper_proofs()

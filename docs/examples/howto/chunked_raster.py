@@ -3,7 +3,8 @@ Label a raster in chunks
 ========================
 
 A Dask-backed field is labelled chunk by chunk, and its result stays on disk until it is used. This
-micrograph is small enough to check that no seam appears. :doc:`/chunks` covers clusters and sizes.
+micrograph is small enough to check that no seam appears. :doc:`/labeling/chunks`
+covers clusters and sizes.
 
 To run this, install ``pip install ".[examples]"`` in a clone of the project.
 """

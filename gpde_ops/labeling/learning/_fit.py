@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..._helpers.checks import Array, whole
 from ..._helpers.display import counted
-from ..._helpers.memory import check_memory
+from ..._helpers.memory import check_memory, within_memory
 from ..settings import (
     PARAMETERS,
     Defaults,
@@ -53,6 +53,7 @@ _PATCH_HANDICAPS, _CLUMP = (0.1, math.inf, math.inf, math.inf), 5
 _LONE = 0.1  # In such truth, fewer known vertices than this share have under two known neighbours.
 
 
+@within_memory("fit", "pass fewer or smaller examples, or merge labels")
 def fit(
     costs: Any = None,
     truth: Any = None,
@@ -116,7 +117,8 @@ def fit(
 
     Notes
     -----
-    Section 8 of the paper leaves learning Ω as future work. :doc:`/learning` describes the method.
+    Section 8 of the paper leaves learning Ω as future work. :doc:`/labeling/learning` describes
+    the method.
 
     Examples
     --------

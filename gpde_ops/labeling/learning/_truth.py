@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..._helpers.checks import Array, warn
 from ..._helpers.display import listed
+from ..._helpers.memory import check_memory
 from ...fields import Grid
 from ...fields.internal import Layout, on_grid
 from .._costs import distinct_values
@@ -22,6 +23,7 @@ from ._examples import Example, tiles
 
 Reading = Callable[[Evidence], list[Any]]  # What the truth calls each label of an example.
 _TILE, _TILES = 2**14, 64  # Vertices in a tile, and tiles with some truth to look at in all.
+_TABLE_BYTES = 32  # For each pair of labels, while two tables of votes are compared.
 _FEW = 5  # Added to the size of each class, so that a few vertices prove nothing.
 _BETTER = 0.75  # By this many classes' worth of agreement, another matching must win.
 _MOST_CLASSES = 1000  # More are not matched, since they are likely no classes.
@@ -60,6 +62,8 @@ def matched(truths: list[Truth], labels: list[Any], classes: Any) -> list[Exampl
     They may hold the labels' names or positions. If they hold neither, or could hold both, the
     cheapest labels of the evidence decide.
     """
+    what = f"fit, with {len(labels):,} labels,"
+    check_memory(_TABLE_BYTES * len(labels) ** 2, what, "merge labels")
     found = sorted({own for truth in truths for own in truth.classes.values()}, key=str)
     votes = [_votes(truth, math.ceil(_TILES / len(truths))) for truth in truths]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...equations.internal import System
 from ...fields.internal import Layout, unwrap
 from ...geometry import Simplex
 from ...kernels import Kernel
-from ...kernels.internal import Boundary, coupling
+from ...kernels.internal import Boundary, check_kernel, coupling
 from ...operators import (
     Averaging,
     Diffusion,
@@ -27,7 +28,7 @@ from ...operators import (
     Interaction,
     Weighting,
 )
-from ...operators.internal import MatrixOperator, Vertices, check_kernel
+from ...operators.internal import MatrixOperator, Vertices
 from ._theory import read_assignment
 
 _SIMPLEX = Simplex()
@@ -161,16 +162,16 @@ def tangent_pde(kernel: Kernel, assignment: Any, *, boundary: Boundary = None) -
     """
     flow = graph_pde(kernel, boundary=boundary)
 
-    def bind(layout: Layout) -> Callable[[Array], Array]:
-        system = System(flow, layout.wrap(layout.rows_like(assignment, "assignment")), "assignment")
-        if not system.autonomous:
-            raise ValueError("boundary cannot depend on time in tangent_pde; use graph_pde.")
-        n = kernel.n_interior
-        return lambda V: _SIMPLEX.project(system.drive(_SIMPLEX.lift(system.start, V[:n])))
+    drive = _Matched(partial(_tangent_drive, flow), kernel, assignment, "assignment")
+    return Model(drive, kernel=kernel, capacity=1)
 
-    return Model(
-        _Matched(bind, unwrap(assignment, kernel.grid, "assignment")[1]), kernel=kernel, capacity=1
-    )
+
+def _tangent_drive(flow: Model, assignment: Any, layout: Layout) -> Callable[[Array], Array]:
+    system = System(flow, layout.wrap(layout.rows_like(assignment, "assignment")), "assignment")
+    if not system.autonomous:
+        raise ValueError("boundary cannot depend on time in tangent_pde; use graph_pde.")
+    n = len(system.start)
+    return lambda V: _SIMPLEX.project(system.drive(_SIMPLEX.lift(system.start, V[:n])))
 
 
 def _scaled_costs(layout: Layout, costs: Any, rho: float) -> Array:
@@ -180,11 +181,13 @@ def _scaled_costs(layout: Layout, costs: Any, rho: float) -> Array:
 class _Matched:
     """A function of f̄ that holds a field, which is matched by name to the one that it acts on."""
 
-    def __init__(self, bind: Callable[[Layout], Callable[[Array], Array]], layout: Layout) -> None:
-        self.bound_to, self._own = bind, bind(layout)
+    def __init__(self, bind: Callable[..., Any], kernel: Kernel, field: Any, name: str) -> None:
+        self._layout = unwrap(field, kernel.grid, name)[1]
+        self.bound_to = partial(bind, field)
+        self.bound_to(self._layout)  # So that bad input is refused at once.
 
     def __call__(self, extended: Array) -> Array:
-        return self._own(extended)
+        return self.bound_to(self._layout)(extended)
 
 
 def likelihood(kernel: Kernel, assignment: Any, costs: Any, rho: float = 1.0) -> xr.DataArray:
@@ -322,14 +325,15 @@ def assignment_flow(kernel: Kernel, costs: Any, rho: float = 1.0) -> Model:
     >>> gp.evolve(flow, np.full((2, 2), 0.5), times=20).values[0, 1].round(3)
     array([1., 0.])
     """
-    omega = Averaging(kernel)
-
-    def bind(layout: Layout) -> Callable[[Array], Array]:
-        scaled = _scaled_costs(layout, costs, rho)
-        return lambda point: _similarity(omega, point[: len(scaled)], scaled)
-
-    drive = _Matched(bind, unwrap(costs, kernel.grid, "costs")[1])
+    drive = _Matched(partial(_similarity_drive, Averaging(kernel), rho), kernel, costs, "costs")
     return Model(drive, kernel=kernel, manifold=_SIMPLEX)
+
+
+def _similarity_drive(
+    omega: Averaging, rho: float, costs: Any, layout: Layout
+) -> Callable[[Array], Array]:
+    scaled = _scaled_costs(layout, costs, rho)
+    return lambda point: _similarity(omega, point[: len(scaled)], scaled)
 
 
 def _check_trajectory(trajectory: Any) -> None:

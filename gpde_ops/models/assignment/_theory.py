@@ -11,9 +11,8 @@ from ..._helpers.checks import Array, positive
 from ...fields.internal import Layout, unwrap
 from ...geometry import Simplex
 from ...kernels import Kernel
-from ...kernels.internal import plain_products
+from ...kernels.internal import check_kernel, plain_products
 from ...operators import Averaging
-from ...operators.internal import check_kernel
 from ._agreement import Agreement
 from ._certificate import certify_rows, check_certifiable
 

@@ -18,8 +18,7 @@ from ..._helpers.memory import check_memory
 from ...fields.internal import unwrap
 from ...geometry import Simplex
 from ...kernels import Kernel
-from ...kernels.internal import as_coo, edgeless
-from ...operators.internal import check_kernel
+from ...kernels.internal import as_coo, check_kernel, edgeless
 from ...solvers import Function
 from ._agreement import read_compatibility
 

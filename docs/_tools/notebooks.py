@@ -8,7 +8,7 @@ from jupyter_client import KernelManager
 
 from gpde_ops.cli._notebooks import lessons, notebook
 
-OUTPUT = Path(__file__).parent / "_generated" / "notebooks"
+OUTPUT = Path(__file__).parents[1] / "_generated" / "notebooks"
 FOOTER = """
 ## Run this lesson
 

@@ -42,4 +42,4 @@ titles = (
 for ax, title in zip(axes, titles, strict=True):
     ax.set_title(title)
     ax.axis("off")
-figure.savefig(Path(__file__).with_name("front.png"), dpi=90)
+figure.savefig(Path(__file__).parents[1] / "_static" / "front.png", dpi=90)
