@@ -80,7 +80,13 @@ class UserFunction:
         given, components = field.shape[: 1 + bool(self.layout.extra)], field.shape[1]
         if type(value) is np.ndarray and value.shape == given and not self._square_is_matrix:
             return as_real(value, _RESULT).reshape(field.shape)
-        value = self.layout.by_names(value, _RESULT)
+        plain, value = value, self.layout.by_names(value, _RESULT)
+        if value is not plain and not np.array_equal(value, plain, equal_nan=True):
+            raise ValueError(
+                f"{_RESULT} is a pandas object in another order than the field, which the function "
+                "gets as a plain array; reindex it by the vertices first, or multiply the Model "
+                "by it."
+            )
         if isinstance(value, xr.DataArray) and "target" not in value.dims:
             return self._labelled_rows(value)
         shape = np.shape(value)

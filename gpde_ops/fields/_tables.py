@@ -83,7 +83,7 @@ def as_field(table: Any, rows: pd.Index | None, dims: tuple[Any, Any], name: str
     if index.is_unique and index.isin(rows).all() and len(index) < len(rows):
         if index.equals(pd.RangeIndex(len(index))):  # It only counts, as rows for V_I may.
             return table
-        coords = {dims[0]: index.tolist()}
+        coords = {dims[0]: pd.Index(index.tolist(), tupleize_cols=False)}
     elif len(table := by_index(table, rows, name)) == len(rows):
         coords = names_along(dims[0], rows)
     else:

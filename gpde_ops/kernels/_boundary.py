@@ -407,7 +407,7 @@ def _listed(values: Any, where: Any, kernel: Kernel) -> Any:
     if isinstance(values, xr.DataArray):
         if values.dims[0] != "vertex":
             return values
-        values = in_order_of(values, {"vertex": list(where)}, "values").drop_vars(
+        values = in_order_of(values, {"vertex": np.fromiter(where, object)}, "values").drop_vars(
             "vertex", errors="ignore"
         )
     rows = np.zeros(size, int)

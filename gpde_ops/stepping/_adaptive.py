@@ -17,7 +17,7 @@ from ._errors import SolverError, checked
 from ._scheme import Plan, Scheme
 from ._trials import Trials
 
-_MOST_STEPS = 100_000
+_MOST_STEPS, _STRETCH = 100_000, 2000  # After each stretch, a hopeless pace ends the run.
 _LOOKS = 200  # At a forcing during a run, at least. A shorter pulse needs a step from the user.
 _SMALL = 1e-3  # Of the effect of the forcing. It lets steps get across a jump in time.
 _TINY = 1e-100  # Of the start, so that the squares of errors over tolerances cannot overflow.
@@ -116,11 +116,13 @@ class Adaptive(Scheme):
             solver.newton_tol = 0.03
         if not solver.h_abs > 0:  # Its first trial was not finite.
             solver.h_abs = tolerance * (end - begin)
-        for _ in range(_MOST_STEPS + int((end - begin) / self.plan.longest)):
+        marked = begin
+        for taken in range(1, _MOST_STEPS + int((end - begin) / self.plan.longest)):
             trials.error, message = None, solver.step()
             if solver.status == "failed":
                 raise trials.error or SolverError(
-                    f"the solution blew up near time {solver.t:g}: {message}"
+                    f"the solution blew up near time {solver.t:g}, or the model's rate jumps "
+                    f"there, which method='euler' can follow: {message}"
                 )
             may_be_outside = trials.has_clipped or (self.stiff and solver.status == "finished")
             rows = tried(solver.t, solver.y)[0] if may_be_outside else field(solver.y)
@@ -133,8 +135,13 @@ class Adaptive(Scheme):
             if solver.status == "finished":
                 return
             solver.atol = np.tile(errors := allowed(rows), len(rows))
+            if not taken % _STRETCH:
+                pace, marked, earlier = solver.t - marked, solver.t, marked - begin
+                is_stuck = pace <= earlier and pace < _STRETCH * self.plan.longest / 2
+                if is_stuck and (end - marked) * _STRETCH > 10 * _MOST_STEPS * pace:
+                    break
         raise trials.failure(
-            f"{_MOST_STEPS:,} adaptive steps reached only time {solver.t:g}; the model is stiff or "
+            f"{taken:,} adaptive steps reached only time {solver.t:g}; the model is stiff or "
             "not smooth. Use method='implicit' or 'euler', or loosen tolerance."
         )
 

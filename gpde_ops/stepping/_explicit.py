@@ -40,8 +40,13 @@ class _Explicit(Scheme):
     def _refuse_overshoot(
         self, rows: Array, move: Array, turn: Callable[[Array], Array], time: float, step: float
     ) -> None:
+        def slope(part: Array) -> Array:  # Unlike a short secant, it is not fooled by a jump.
+            return self.system.linearised(rows, time).forward(part)
+
         def confirm(part: Array) -> Array | None:
-            return turn(part) if is_no_wave(self.system, rows, time, part) else None
+            if not is_no_wave(self.system, rows, time, part):
+                return None
+            return turn(part) if isinstance(self, Euler) else step * slope(part)
 
         if quotient := self._overshoot.quotient(rows, move, turn(move), confirm):
             raise unstable(step, time, 2 * step / quotient)

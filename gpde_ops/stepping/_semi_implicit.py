@@ -15,8 +15,8 @@ from functools import lru_cache
 import numpy as np
 
 from .._helpers.checks import Array
-from ..equations.internal import System
-from ..kernels.internal import has_quiet_patch
+from ..equations.internal import System, largest
+from ..kernels.internal import NOISE, has_quiet_patch
 from ._errors import SolverError, checked
 from ._fourier import Diagonal, diagonalised, phi_functions
 from ._linear import Affine
@@ -50,7 +50,7 @@ class SemiImplicit(Scheme):
         linear, others, parts = self.linear, self.others, self.parts
         parts.is_local = any(has_quiet_patch(column, linear.layout.grid) for column in rows.T)
         explicit = checked(others.drive(rows, time), time)
-        ahead = rows + (move := parts.move(rows, explicit, time, step))
+        ahead = self._signed(rows + (move := parts.move(rows, explicit, time, step)), rows)
         change = others.drive(ahead, time + step) - explicit
         if not linear.autonomous:
             change += linear.drive(rows, time + step) - linear.drive(rows, time)
@@ -59,7 +59,8 @@ class SemiImplicit(Scheme):
         def confirm(part: Array) -> Array | None:
             if not is_no_wave(others, rows, time, part):
                 return None
-            return parts.correction(others.drive(rows + part, time) - explicit, step)
+            slopes = (others.slope(end, time).forward(part) for end in (rows, ahead))
+            return parts.correction(min(slopes, key=lambda turn: np.vdot(part, turn)), step)
 
         # A correction that turns the move around amplifies a mode that should decay.
         if self._overshoot.quotient(rows, move, correction, confirm):
@@ -68,7 +69,14 @@ class SemiImplicit(Scheme):
                 "are given as functions; shorten it, or give their stiff, linear part as a Model "
                 "of an operator."
             )
-        return ahead + correction
+        return self._signed(ahead + correction, rows)
+
+    def _signed(self, after: Array, before: Array) -> Array:
+        """Keep mere rounding from taking a field that is not negative below zero."""
+        if self.parts.is_local:
+            rounding = NOISE * largest(before) * (before.min(axis=0) >= 0)
+            after[(after < 0) & (after > -rounding)] = 0
+        return after
 
 
 class BySolves:

@@ -13,6 +13,7 @@ from ._errors import SolverError, checked
 
 _EPS = float(np.finfo(float).eps)
 _FADED = 1e-8  # A squared move below this share of the largest so far may be only rounding.
+_NEARLY = 0.99  # An instability that has levelled off sits just at the limit.
 _BACKWARDS = 0.5  # A cosine. No implicit step of a diffusion has a negative one with the rate.
 _GROWN, _EXPLODED = 3, 30  # Factors of speed. The first is looked into, and the second is final.
 _OWN_SHARE = 1 / 3  # Of a step's growth. If the model has less, the rest is the scheme's.
@@ -25,7 +26,7 @@ def dots(a: Array, b: Array) -> Array:
 
 def unstable(step: float, time: float, limit: float | None = None) -> SolverError:
     """Return the error for a step that is too long."""
-    shorter = "a shorter step" if limit is None else f"a step below {limit:.3g}"
+    shorter = "a shorter step" if limit is None else f"a step below {limit:.3g}, perhaps well below"
     return SolverError(
         f"step {step:g} is unstable at time {time:g}: the model needs {shorter}, or "
         "method='adaptive' or 'implicit'."
@@ -67,7 +68,7 @@ class Overshoot:
         """Return such a quotient. `confirm` gives the turn of a part of the move, or None."""
         sizes, damping = dots(move, move), -dots(move, turn)
         self._largest = np.maximum(self._largest, sizes)
-        excess = damping - self.limit * sizes
+        excess = damping - _NEARLY * self.limit * sizes
         if not (suspects := (excess > 0) & (sizes > _FADED * self._largest)).any():
             return None
         suspects &= largest(move) > 100 * _EPS * largest(rows)

@@ -166,3 +166,17 @@ def test_each_diffusion_is_insulated_by_its_own_weights():
     np.testing.assert_allclose(rate(A @ B, A.kernel), first(second(f)), atol=1e-12)
     np.testing.assert_allclose(rate(lambda f: A @ f + B @ f, A.kernel), first(f) + second(f))
     np.testing.assert_allclose(rate(A + 3 * B, A.kernel), rate(3 * B + A, B.kernel))
+
+
+def test_a_function_that_returns_a_series_in_another_order_is_refused():
+    rates = pd.Series([1.0, 2, 3, 4], list("dcba"))
+    with pytest.raises(ValueError, match="another order"):
+        gp.Model(lambda f: -rates * f, kernel=PATH).rate(np.ones(4))
+
+
+def test_vertices_may_be_named_by_tuples():
+    L = gp.Diffusion(gp.graph_kernel(nx.grid_2d_graph(2, 2)))
+    pins = gp.Dirichlet(pd.Series([5.0, 1.0], [(0, 1), (1, 0)]), where=[(1, 0), (0, 1)])
+    np.testing.assert_allclose(
+        gp.steady_state(gp.Model(L, boundary=pins), np.zeros(4)), [3, 5, 1, 3]
+    )

@@ -285,3 +285,26 @@ def test_a_solution_that_leaves_its_domain_is_reported():
     for method in "adaptive", "implicit":
         with pytest.raises(gp.SolverError):
             gp.evolve(gp.Model(lambda f: -1 - np.sqrt(f)), [0.5, 2], 1, method=method)
+
+
+@pytest.mark.parametrize("method", ["euler", "two-stage", "semi-implicit", "adaptive"])
+def test_a_rate_that_switches_off_is_no_instability(method):
+    model = gp.Model(laplacian(20), boundary=gp.Neumann()) + gp.Model(lambda f: (f < 0.5) - 0.3 * f)
+    if method == "adaptive":
+        with pytest.raises(gp.SolverError, match=r"\d,000 adaptive steps .* not smooth"):
+            gp.evolve(model, np.linspace(0, 1, 20), 5)
+    else:
+        found = gp.evolve(model, np.linspace(0, 1, 20), 5, method=method, step=0.01)
+        np.testing.assert_allclose(found, 0.5, atol=0.05)
+
+
+def test_semi_implicit_steps_keep_zeros_in_the_domain_of_a_power():
+    model = gp.Model(laplacian(40, periodic=True)) + gp.Model(lambda f: -(f**1.5))
+    start = 1.0 * (abs(np.arange(40) - 20) < 5)
+    found = gp.evolve(model, start, 0.1, method="semi-implicit", step=1e-3)
+    np.testing.assert_allclose(found, gp.evolve(model, start, 0.1), atol=1e-5)
+
+
+def test_a_semi_implicit_instability_that_levels_off_is_reported():
+    with pytest.raises(gp.SolverError, match="unstable"):
+        gp.evolve(gp.Model(lambda f: f - f**3), [0.2, 0.7], 420, method="semi-implicit", step=1.05)
