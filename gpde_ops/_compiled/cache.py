@@ -34,7 +34,12 @@ _EDITION = _edition()  # Taken now, since an upgrade may replace the files while
 class CachedLoop:
     """A compiled function that uses the disk cache as far as that works."""
 
-    def __init__(self, function: Callable[..., Any], jit: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        jit: Callable[..., Any],
+        tidy: Callable[[Path], None] | None = None,
+    ) -> None:
         self._uncached = self._compiled = jit(function)
         self._seal: Path | None = None
         self._sealed = 0  # The number of signatures when the seal was last brought up to date.
@@ -49,6 +54,8 @@ class CachedLoop:
             if not self._matches(seal):
                 for file in self._files(seal.parent, ""):
                     file.unlink(missing_ok=True)
+                if tidy:
+                    tidy(seal.parent)
             self._compiled, self._seal = cached, seal
 
     def __call__(self, *args: Any) -> Any:

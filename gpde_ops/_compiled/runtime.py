@@ -30,8 +30,8 @@ _WORTH_A_PART, _PARTS_PER_THREAD = 1_000_000, 4  # The same for handing out one 
 _serial = ContextVar("serial", default=False)
 
 
-def loop(function: Callable[..., Any]) -> Any:
-    """Compile a loop when Python first calls it, and cache it on disk."""
+def loop(function: Callable[..., Any], tidy: Callable[[Any], None] | None = None) -> Any:
+    """Compile a loop when Python first calls it, and cache it in a folder that it may `tidy`."""
 
     @wraps(function)
     def call(*args: Any) -> Any:
@@ -39,7 +39,7 @@ def loop(function: Callable[..., Any]) -> Any:
             if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
                 raise ValueError("gpde-ops' loops run only when compiled; unset NUMBA_DISABLE_JIT.")
             # Threads that arrive together must share one, or each would compile.
-            _loops.setdefault(function, CachedLoop(function, _jit))
+            _loops.setdefault(function, CachedLoop(function, _jit, tidy))
         return _loops[function](*args)
 
     return call

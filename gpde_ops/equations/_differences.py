@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._helpers.checks import Array
-from ._map import Map
+from ..operators.internal import Map
 from ._sparsity import Sparsity
 
 _EPS = float(np.finfo(float).eps)

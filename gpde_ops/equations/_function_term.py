@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from .._helpers.checks import Array
 from ..operators import Gradient
+from ..operators.internal import Map, is_negligible
 from ._differences import Differences, Probe
 from ._guessing import InsulatedFunction, UserFunction
-from ._insulation import is_negligible
-from ._map import Map
 from ._summand import FluxForm
 from ._term import Term
 

@@ -23,9 +23,15 @@ from .._helpers.checks import Array, as_real
 from ..fields.internal import Layout, gather
 from ..kernels.internal import takes_time
 from ..operators import Operator
-from ..operators.internal import Pairs, has_part
-from ._insulation import Insulation, cannot_insulate, check_reach, is_negligible
-from ._map import Map
+from ..operators.internal import (
+    Insulation,
+    Map,
+    Pairs,
+    cannot_insulate,
+    check_reach,
+    has_part,
+    is_negligible,
+)
 from ._summand import as_operator
 
 _RESULT = "the result of operator"

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,10 @@ from .._helpers.display import Described, Rows
 from .._helpers.memory import within_memory
 from ..geometry import Euclidean, Manifold
 from ..kernels import Kernel
-from ..kernels.internal import Boundary, check_kernel, required_arguments
+from ..kernels.internal import Boundary, check_kernel, listed_conditions, required_arguments
+from ..symbolic import Expression
+from ..symbolic.internal import prescribed
+from ._formulas import Formulas, kernel_for, read_formulas
 from ._summand import FluxForm, Summand, as_operator, is_linear
 from ._system import System
 
@@ -39,11 +43,13 @@ class Model(Described):
 
     Parameters
     ----------
-    operator : operator, matrix or callable
-        The operator :math:`A`, such as ``0.5 * D @ Theta @ G + Lambda``. For a nonlinear model, a
-        function of :math:`\bar f` that returns :math:`A`, or :math:`A\bar f` itself. :math:`\bar f`
-        has one row for each vertex, those of the domain first, and no second axis if the field is
-        scalar. A function with two parameters that have no default also gets the time.
+    operator : dict of formulas, operator, matrix or callable
+        A dict has the name of each field, and its rate as a formula of `gpde_ops.symbolic`. Then
+        `boundary`, `source` and `capacity` may be dicts too, and the fields come as a Dataset.
+        Or the operator :math:`A`, such as ``0.5 * D @ Theta @ G + Lambda``. For a nonlinear model,
+        a function of :math:`\bar f` that returns :math:`A`, or :math:`A\bar f` itself. :math:`\bar
+        f` has one row for each vertex, those of the domain first, and no second axis if the field
+        is scalar. A function with two parameters that have no default also gets the time.
     kernel : Kernel, optional
         The kernel whose vertices A acts on. By default that of the operators in A.
     boundary : Dirichlet, Neumann or a list of them, optional
@@ -61,6 +67,11 @@ class Model(Described):
     capacity : float, array_like, DataArray or callable, optional
         The mass that a unit of the field stands for at each vertex: a density, a heat capacity, or
         the ``kernel.volumes`` of scattered points, which a `flux` takes by default.
+    parameters : dict, optional
+        The value of each name in the formulas that does not evolve: a number, a field, a two-point
+        field, a function of the time, or one marked by `at_positions`.
+    engine : {"numba", "numpy"}
+        How formulas sum over pairs: in a compiled loop, or with a plain array for each step.
 
     See Also
     --------
@@ -80,6 +91,11 @@ class Model(Described):
     >>> Theta, Lambda = gp.Weighting(kernel), gp.Fidelity(kernel)
     >>> gp.Model(0.5 * D @ Theta @ G + Lambda).rate([3.0, 0.0, 6.0]).values
     array([1., 3., 2.])
+
+    >>> u, v, a = gp.symbolic.field("u"), gp.symbolic.field("v"), gp.symbolic.constant("a")
+    >>> model = gp.Model({"u": a * v, "v": -u}, parameters={"a": 2})
+    >>> model.rate({"u": [1.0, 2.0], "v": 3.0})["u"].values
+    array([6., 6.])
     """
 
     operator: Any = None
@@ -90,8 +106,28 @@ class Model(Described):
     manifold: Manifold = field(default_factory=Euclidean)
     flux: Callable[..., Any] | None = None
     capacity: Any = None
+    parameters: Mapping[str, Any] | None = None
+    engine: Literal["numba", "numpy"] = "numba"
 
     def __post_init__(self) -> None:
+        if isinstance(self.operator, Mapping | Expression):
+            object.__setattr__(
+                self,
+                "kernel",
+                kernel_for(self._formulas, self.kernel and check_kernel(self.kernel)),
+            )
+        elif (
+            self.parameters
+            or isinstance(self.boundary, Mapping)
+            or any(
+                isinstance(v, Expression)
+                for v in (*prescribed(self.boundary), self.source, self.capacity)
+            )
+        ):
+            raise ValueError(
+                "parameters, and formulas or dicts for boundary, source and capacity, need a model "
+                "of formulas; write Model({'u': L @ u}), with u = symbolic.field('u')."
+            )
         if self.flux is not None:
             self._take_flux(self.flux)
         if not is_linear(self.operator) and required_arguments(self.flux or self.operator) > 2:
@@ -102,7 +138,7 @@ class Model(Described):
         if not (
             is_linear(self.operator)
             or callable(self.operator)
-            or isinstance(self.operator, list | _Summands)
+            or isinstance(self.operator, list | _Summands | Mapping | Expression)
         ):
             raise ValueError(
                 f"operator must be an operator or a function of the field, got "
@@ -122,6 +158,15 @@ class Model(Described):
                 "capacity=kernel.volumes, or capacity=1 for a reaction."
             )
 
+    @cached_property
+    def _formulas(self) -> Formulas:
+        options = {name: getattr(self, name) for name in ("boundary", "source", "capacity")}
+        return read_formulas(self.operator, self.parameters, self.engine, **options)
+
+    @property
+    def _stated(self) -> Any:
+        return self._formulas if isinstance(self.operator, Mapping | Expression) else self.operator
+
     def _take_flux(self, flux: Any) -> None:
         if not callable(flux) or is_linear(flux) or not isinstance(self.operator, FluxForm | None):
             raise ValueError(
@@ -134,30 +179,30 @@ class Model(Described):
             object.__setattr__(self, "capacity", kernel.volumes)
 
     @within_memory("a model")
-    def rate(self, field: Any, time: float = 0.0) -> xr.DataArray:
+    def rate(self, field: Any, time: float = 0.0) -> Any:
         """Return how fast a field changes.
 
         Parameters
         ----------
-        field : DataArray or array_like
+        field : DataArray, Dataset or array_like
             The field on the domain.
         time : float
             The time, for a model that depends on it.
 
         Returns
         -------
-        DataArray
+        DataArray or Dataset
             The time derivative, which is 0 at pinned vertices.
         """
-        system = System(self, field, "field")
-        point = system.held(system.start, time)
+        system = System(self, field, "field", time)
+        point = system.start
         return system.layout.wrap(self.manifold.inverse_metric(point, system.drive(point, time)))
 
     def summands(self) -> list[Summand]:
         """Internal: return the terms whose rates add up to this model's."""
         if not isinstance(self.operator, _Summands):
             parts = self.kernel, self.boundary, self.source, self.capacity
-            return [Summand(1.0, as_operator(self.operator), *parts)]
+            return [Summand(1.0, as_operator(self._stated), *parts)]
         if any(part is not None for part in (self.boundary, self.source, self.capacity)):
             raise ValueError(
                 "boundary, source and capacity belong to the terms of a sum; set them there."
@@ -166,7 +211,7 @@ class Model(Described):
 
     def description(self) -> tuple[str, Rows]:
         """Internal: list the terms."""
-        own = Summand(1.0, self.operator, self.kernel, self.boundary, self.source)
+        own = Summand(1.0, self._stated, self.kernel, self.boundary, self.source)
         terms = self.operator if isinstance(self.operator, _Summands) else [own]
         where = "" if self.kernel is None else f" over {self.kernel.grid}"
         title = f"Model on {self.manifold}{where}, whose rate is the sum of"
@@ -188,6 +233,18 @@ class Model(Described):
                 f"models on {stray[0]} and {stray[-1]} cannot be added; build both on one grid."
             )
         summands = _Summands(self.summands() + other.summands())
+        fields = {word for s in summands for word in getattr(s.operator, "rates", ())}
+        if len(fields) > 1 and not all(isinstance(s.operator, Formulas) for s in summands):
+            raise ValueError(
+                f"a model of the fields {sorted(fields)} adds only to other formulas; name the "
+                "field of each term."
+            )
+        if both := fields & {
+            word for s in summands for word in getattr(s.operator, "parameters", ())
+        }:
+            raise ValueError(
+                f"{both.pop()!r} is a parameter of one model, and evolves in the other; rename one."
+            )
         return Model(summands, kernel=self.kernel or other.kernel, manifold=self.manifold)
 
     def __radd__(self, other: object) -> Model:
@@ -231,8 +288,8 @@ def _factor_text(factor: Any) -> str:
 
 def _in_words(term: Summand) -> str:
     other = "a matrix or an operator" if is_linear(term.operator) else "a function of the field"
-    conditions = term.boundary if isinstance(term.boundary, list | tuple) else [term.boundary]
-    extras = [f"a {type(c).__name__} condition" for c in conditions if c is not None]
+    each = term.boundary.values() if isinstance(term.boundary, Mapping) else [term.boundary]
+    extras = [f"a {type(c).__name__} condition" for own in each for c in listed_conditions(own)]
     extras += [] if term.source is None else ["a source"]
     formula = getattr(term.operator, "symbol", other)
     return f"{formula}, with {' and '.join(extras)}" if extras else formula

@@ -10,10 +10,8 @@ import scipy.sparse as sp
 
 from .._helpers.checks import Array
 from ..kernels.internal import StencilKernel, moves
-from ..operators.internal import has_part, is_own, product_with
+from ..operators.internal import Map, has_part, is_negligible, is_own, product_with
 from ._differences import Probe
-from ._insulation import is_negligible
-from ._map import Map
 from ._term import Term
 
 _ROUNDING = 1e-12  # Of a product, relative to its size.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ import xarray as xr
 
 from .._helpers.checks import Array, as_real
 from ..fields import Grid
-from ..fields.internal import Layout, names_along, scatter, unwrap
-from ..geometry import Manifold, Simplex
+from ..fields.internal import Layout, NamedLayout, names_along, on_grid, scatter, unwrap
+from ..geometry import Euclidean, Manifold, Simplex
 from ..kernels import Kernel
-from ..kernels.internal import OfPosition
+from ..kernels.internal import OfPosition, edgeless
+from ..symbolic.internal import TWO_PARTS
 from ._summand import Summand, is_linear
 
 _COMPONENTS = "label", "channel", "species", "component"
@@ -72,3 +74,65 @@ def _grid_of(start: Any, summands: list[Summand], manifold: Manifold) -> Grid:
         manifold, Simplex
     )
     return Grid(shape[:-1] if has_components and len(shape) > 1 else shape)
+
+
+def read_named(start: Any, summands: list[Summand], name: str) -> tuple[Array, NamedLayout]:
+    """Return the fields of formulas as rows, with their layout."""
+    counts: dict[str, int] = {}
+    for summand in summands:
+        counts |= getattr(summand.operator, "components", {})
+    is_named = isinstance(start, Mapping) or (
+        isinstance(start, pd.DataFrame) and set(counts) <= set(start)
+    )
+    if missing := [word for word in counts if (word not in start if is_named else len(counts) > 1)]:
+        raise ValueError(
+            f"{name} has no field {missing[0]!r}; pass a Dataset or a dict with {list(counts)}."
+        )
+    given = {word: start[word] if is_named else start for word in counts}
+    for word, value in given.items():
+        if np.iscomplexobj(value):
+            raise ValueError(f"{name} has a complex field {word!r}; {TWO_PARTS}")
+    kernel = next((s.kernel for s in summands if s.kernel), None)
+    grid = kernel.grid if kernel else _grid_of_named(given, counts, summands, name)
+    fields, found = {}, {}
+    for word, count in counts.items():
+        dim = "component" if len({*counts.values()} - {0}) < 2 else f"{word}_component"
+        title = f"the field {word!r} of {name}" if is_named else name
+        fields[word] = field = _spread(given[word], kernel or edgeless(grid), count, dim, title)
+        found[word] = rows, _ = unwrap(field, grid, title)
+        if count and rows.shape[1] != count:
+            raise ValueError(
+                f"{title} has {rows.shape[1]} components, but its formula has {count}."
+            )
+    like = (
+        start if isinstance(start, xr.Dataset) else xr.Dataset(fields) if is_named else fields[word]
+    )
+    layout = NamedLayout({word: layout for word, (_, layout) in found.items()}, like)
+    return (np.hstack([rows for rows, _ in found.values()]) if is_named else rows), layout
+
+
+def _spread(value: Any, kernel: Kernel, count: int, dim: str, name: str) -> xr.DataArray:
+    """Label a field. A number, or a DataArray that lacks some axes, is the same along them."""
+    grid = kernel.grid
+    if isinstance(value, xr.DataArray) and (grid.named or not value.ndim):
+        missing = {d: n for d, n in zip(grid.dims, grid.shape, strict=True) if d not in value.dims}
+        if value.ndim + len(missing) == len(grid.dims) + bool(count):
+            value = value.expand_dims(missing)
+    elif (
+        not callable(value) and np.shape(value) in ((), (count,)) and np.shape(value) != grid.shape
+    ):
+        value = np.broadcast_to(value, grid.shape + (count,) * bool(count))
+    return on_grid(_as_field(value, kernel, name), grid, name, dim if count else "label")
+
+
+def _grid_of_named(
+    given: dict[str, Any], counts: dict[str, int], summands: list[Summand], name: str
+) -> Grid:
+    word = max(given, key=lambda word: np.ndim(given[word]) - bool(counts[word]))
+    value = (
+        given[word] if np.ndim(given[word]) > bool(counts[word]) else np.expand_dims(given[word], 0)
+    )
+    if counts[word] and isinstance(value, xr.DataArray):
+        dim = next((d for d in value.dims if d in _COMPONENTS), value.dims[-1])
+        return Grid.like(value.isel({dim: 0}, drop=True))
+    return Grid(np.shape(value)[:-1]) if counts[word] else _grid_of(value, summands, Euclidean())

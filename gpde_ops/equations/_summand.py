@@ -14,6 +14,7 @@ from ..kernels import Kernel
 from ..kernels.internal import Boundary, as_matrix, takes_time
 from ..operators import Divergence, Operator
 from ..operators.internal import Vertices
+from ._formulas import Formulas
 
 
 class Summand(NamedTuple):
@@ -34,7 +35,11 @@ def is_linear(operator: Any) -> bool:
 
 def as_operator(operator: Any) -> Any:
     """Return a matrix in any form as a SciPy one, and leave operators and functions as they are."""
-    if hasattr(operator, "matvec") or (callable(operator) and not is_linear(operator)):
+    if (
+        hasattr(operator, "matvec")
+        or isinstance(operator, Formulas)
+        or (callable(operator) and not is_linear(operator))
+    ):
         return operator
     if sp.issparse(operator) and operator.shape[0] != operator.shape[-1]:
         return sp.csr_array(operator)

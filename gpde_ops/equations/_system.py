@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,15 +13,17 @@ import scipy.sparse as sp
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
 from ..geometry import Euclidean, Manifold
-from ..operators.internal import is_own
+from ..kernels.internal import on_domain
+from ..operators.internal import Map, summed
 from ._differences import MATRIX_ERROR, Differences, Probe, largest
+from ._formula_term import FormulaTerm
+from ._formulas import Formulas, per_field
 from ._function_term import FunctionTerm
-from ._map import Map, summed
 from ._operator_term import OperatorTerm
 from ._sparsity import Sparsity, is_wide
-from ._start import read_start
+from ._start import read_named, read_start
 from ._summand import Summand, is_linear
-from ._term import Pins, Term
+from ._term import Term
 
 _COPIES = 7  # Of the field, at the measured peak of an Euler step, which is the leanest use.
 _ROUNDING = 16 * float(np.finfo(float).eps)  # Of each value, with a margin for that of the rate.
@@ -46,7 +47,7 @@ class System:
     Attributes
     ----------
     start : ndarray
-        The field at time 0, with the pinned entries at their values.
+        The field at the time `begin`, with the pinned entries at their values.
     active : list of Term
         The terms that the drive sums. In a `part`, they are not all of `terms`.
     linear : bool
@@ -59,50 +60,75 @@ class System:
         Whether any entry is ever pinned, and whether it depends on the time which are.
     """
 
-    def __init__(self, model: Equation, start: Any, name: str) -> None:
+    def __init__(self, model: Equation, start: Any, name: str, time: float = 0.0) -> None:
         self.manifold, summands = model.manifold, model.summands()
-        self.flat = isinstance(self.manifold, Euclidean)
-        rows, self.layout = read_start(start, summands, self.manifold, name)
+        self.flat, self.begin = isinstance(self.manifold, Euclidean), time
+        if any(isinstance(summand.operator, Formulas) for summand in summands):
+            rows, self.layout = cast(tuple[Array, Any], read_named(start, summands, name))
+        else:
+            rows, self.layout = read_start(start, summands, self.manifold, name)
         check_copies(_COPIES, rows.size, "a model")
         rows, kernels = self.manifold.check(rows, name), [s.kernel for s in summands if s.kernel]
-        self.terms: list[Term] = [
-            (OperatorTerm if is_linear(summand.operator) else FunctionTerm)(
-                summand, rows, self.layout, self.flat, kernels
+
+        def term_of(summand: Summand) -> Term | FormulaTerm:
+            if isinstance(summand.operator, Formulas):
+                return FormulaTerm(summand, rows, self.layout, time)
+            kind = OperatorTerm if is_linear(summand.operator) else FunctionTerm
+            return kind(
+                summand, rows, getattr(self.layout, "first", self.layout), self.flat, kernels, time
             )
-            for summand in summands
-        ]
-        self.pins_move = any(term.values(0).pins_move for term in self.terms)
-        self.has_pins = self.pins_move or any(pins.values.size for pins in self._pins(0))
+
+        self.terms: list[Any] = [*map(term_of, summands)]
+        self.walls = [pair for term in self.terms for pair in term.walls]
+        self.pins_move = any(wall.values.pins_move for wall, _ in self.walls)
+        self.has_pins = self.pins_move or any(values.size for _, values in self._pins(time))
         self._activate(self.terms)
-        self.start = self.manifold.check(self.held(rows, 0), "the values of boundary")
-        for pins in self._pins(0):
-            if not np.allclose(self.start[pins.entries], pins.values, atol=0):
+        self.start = self.manifold.check(self.held(rows, time), "the values of boundary")
+        for entries, values in self._pins(time):
+            if not np.allclose(self.start[entries], values, atol=0):
                 raise ValueError("boundary pins a vertex to two values in this sum; keep one.")
         self._sparsity = Sparsity(rows.shape, self.terms[0].kernel, kernels)
         self._differences = Differences(self._sparsity)
 
-    def _activate(self, terms: list[Term]) -> None:
+    def _activate(self, terms: list[Any]) -> None:
         self.active, self.linear = terms, all(term.linear for term in terms)
         self.autonomous = all(term.autonomous for term in terms) and not any(
-            term.moving_boundary and term.values(0).pinned.size for term in self.terms
+            wall.moves and wall.values.pinned.size for wall, _ in self.walls
         )
 
-    def _pins(self, time: float) -> list[Pins]:
-        return [pins for term in self.terms for pins in term.pins(time)]
+    def _pins(self, time: float) -> Iterator[tuple[Any, Array]]:
+        """Yield the index of some pinned entries, and their values."""
+        for wall, columns in self.walls:
+            values, used = wall.at(time).values, columns >= 0
+            yield np.ix_(values.pinned, columns[used]), values.pins[:, used]
 
     def part(self, linear: bool) -> System:
         """Return the system of only the linear terms, or of only the others, with all the pins."""
         part = copy(self)
-        part._activate([t for t in self.terms if t.linear == linear])  # noqa: SLF001
+        part._activate([own for term in self.terms for own in term.part(linear)])  # noqa: SLF001
         return part
+
+    def rows_like(self, values: Any, name: str) -> Array:
+        """Return values for each field, or for all alike, as rows like those of the start."""
+        kernel, layouts = self.terms[0].kernel, getattr(self.layout, "layouts", {"": self.layout})
+        if isinstance(values, Mapping) and set(layouts) - set(values):
+            raise ValueError(
+                f"{name} must have each of the fields {list(layouts)}, got {list(values)}."
+            )
+        return np.hstack(
+            [
+                on_domain(per_field(values, word), kernel, layout, name)
+                for word, layout in layouts.items()
+            ]
+        )
 
     def held(self, rows: Array, time: float, homogeneous: bool = False) -> Array:
         """Return a field with the pinned entries at their values, or if `homogeneous` at 0."""
         if not self.has_pins:
             return rows
         rows = rows.copy()
-        for pins in self._pins(time):
-            rows[pins.entries] = 0 if homogeneous else pins.values
+        for entries, values in self._pins(time):
+            rows[entries] = 0 if homogeneous else values
         return rows
 
     def drive(self, rows: Array, time: float = 0.0) -> Array:
@@ -174,7 +200,9 @@ class System:
         fixed = [matrix for matrix in linear if matrix is not None]
 
         def matrix(rows: Array) -> sp.csr_array:
-            first, *others = [flux(rows) for flux in fluxes] + fixed
+            first, *others = found = [flux(rows) for flux in fluxes] + fixed
+            if any(part is None for part in found):
+                raise ValueError("an operator of the model has no matrix.")
             return self._unpinned(Map.of(sum(others, first)), time).matrix()
 
         return matrix
@@ -182,7 +210,7 @@ class System:
     @property
     def masses(self) -> Array:
         """The weight of each entry in the mass that a diffusion keeps."""
-        capacity = next((term.capacity for term in self.active if term.capacity is not None), 1.0)
+        capacity = next((c for term in self.active if (c := term.capacity) is not None), 1.0)
         return np.ones(self.start.shape) * capacity
 
     @property
@@ -193,10 +221,7 @@ class System:
     @property
     def degree(self) -> float:
         """To how many others an operator links a vertex at most. It is infinite if unknown."""
-        return max(
-            (is_own(term.operator) and term.kernel.links("alpha", closure=False).degree) or math.inf
-            for term in self.active
-        )
+        return max(term.degree for term in self.active)
 
     def variation(self, coordinates: Array) -> Array:
         """Return for each component how much a field varies, whatever its offset. It may be 0."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,33 +17,25 @@ from ..kernels import Kernel
 from ..kernels.internal import (
     BoundaryValues,
     OfPosition,
-    depends_on_time,
     edgeless,
     has_neumann,
     on_domain,
     required_arguments,
-    resolve_boundary,
     takes_time,
 )
-from ..operators.internal import sparse_product
+from ..operators.internal import (
+    IDENTITY,
+    Insulation,
+    Map,
+    Wall,
+    check_reach,
+    is_own,
+    sparse_product,
+    summed,
+)
 from ._differences import Probe
-from ._insulation import Insulation, check_reach
-from ._map import IDENTITY, Map, summed
 from ._sparsity import Sparsity
 from ._summand import Summand, check_spaces
-
-
-class Pins(NamedTuple):
-    """Vertices of V at which some components are held at some values."""
-
-    vertices: Array
-    components: Array
-    values: Array
-
-    @property
-    def entries(self) -> tuple[Array, ...]:
-        """Where they lie in an array of rows."""
-        return np.ix_(self.vertices, self.components)
 
 
 class Term(ABC):
@@ -57,6 +50,8 @@ class Term(ABC):
         Whether the drive is affine in the field, with one matrix at all times.
     exact : bool
         Whether `linearised` takes no differences.
+    walls : list
+        Each `Wall`, with the column that each of its components pins, or -1 for none.
     is_stencil : bool
         Whether it is linear, and stores nothing for each pair.
     """
@@ -70,29 +65,39 @@ class Term(ABC):
         layout: Layout,
         balances_mass: bool,
         kernels: list[Kernel],
+        time: float,
     ) -> None:
         self.summand, self.start, self.layout = summand, start, layout
         self.kernel = kernel = summand.kernel or edgeless(layout.grid)
         self.sizes = kernel.n_interior, kernel.n_interior + kernel.n_interaction
         self.operator, self.balances_mass = summand.operator, balances_mass
         self.sparsity = Sparsity(start.shape, kernel, kernels)
-        self.moving_boundary = depends_on_time(summand.boundary)
         self.has_neumann, factor = has_neumann(summand.boundary), summand.factor
         self.factor = on_domain(factor, kernel, layout, "factor") if np.ndim(factor) else factor
         # A list of factors with a zero leaves that component to the other terms, pins and all.
-        self._components = np.flatnonzero(
-            self.factor.any(axis=0) if np.ndim(factor) else np.ones(start.shape[1])
-        )
+        is_used = self.factor.any(axis=0) if np.ndim(factor) else True
+        columns = np.where(is_used, np.arange(start.shape[1]), -1)
         self._source = self._constant_source(summand.source)
         self.capacity = None if summand.capacity is None else self._capacity(summand.capacity)
-        self._time, self._values = 0.0, resolve_boundary(kernel, summand.boundary, start, layout)
+        self.wall = Wall(kernel, summand.boundary, start, layout, time)
+        self.walls, self._values = [(self.wall, columns)], self.wall.values
         self._set_up()
         self._adopt(None)
 
     @property
     def autonomous(self) -> bool:
         """Whether it does not depend on time."""
-        return not (self.moving_boundary or self.takes_time or self._source is None)
+        return not (self.wall.moves or self.takes_time or self._source is None)
+
+    @property
+    def degree(self) -> float:
+        """To how many others it links a vertex at most. It is infinite if unknown."""
+        is_known = is_own(self.operator)
+        return (is_known and self.kernel.links("alpha", closure=False).degree) or math.inf
+
+    def part(self, linear: bool) -> list[Any]:
+        """Return the terms of its linear part, or of the rest."""
+        return [self] * (self.linear == linear)
 
     def _set_up(self) -> None:  # noqa: B027
         """Prepare what no boundary condition changes."""
@@ -119,18 +124,10 @@ class Term(ABC):
 
     def values(self, time: float) -> BoundaryValues:
         """Return what the boundary conditions prescribe at a time."""
-        if self.moving_boundary and time != self._time:
-            earlier, self._time = self._values, time
-            self._values = resolve_boundary(
-                self.kernel, self.summand.boundary, self.start, self.layout, time, earlier=earlier
-            )
+        if self.wall.at(time).values is not self._values:
+            earlier, self._values = self._values, self.wall.values
             self._adopt(earlier)
         return self._values
-
-    def pins(self, time: float) -> list[Pins]:
-        """Return what it holds fixed at a time."""
-        values = self.values(time)
-        return [Pins(values.pinned, self._components, values.pins[:, self._components])]
 
     def drive(self, rows: Array, time: float) -> Array:
         """Return its part of the rate, as a new array."""
@@ -160,13 +157,9 @@ class Term(ABC):
         """Work out once what the boundary's values add to every rate."""
         values = self._values
         if earlier is None or values.mixing is not earlier.mixing:
-            self.insulation = (
-                Insulation(self.kernel, values.neumann, values.mixing, values.degrees)
-                if values.neumann.any()
-                else None
-            )
+            self.insulation = self.wall.insulation
             self._insulate()
-        fixed = ~values.neumann[:, None] * values.offset
+        fixed = self.wall.fixed
         self._fixed = fixed if fixed.any() else None
         self._inflow = self._flux_in(values.offset - fixed) if values.flux.any() else None
 
@@ -179,9 +172,7 @@ class Term(ABC):
         n, size = self.sizes
         if n == size:
             return rows
-        field = np.empty((size, rows.shape[1]), rows.dtype)
-        field[:n] = rows
-        field[n:] = self._values.mixing @ rows if self.insulation else 0
+        field = self.wall.extended(rows)
         if self._fixed is not None and not homogeneous:
             field[n:] += self._fixed
         return field

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._helpers.checks import Array
+from ..operators.internal import Map
 from ._differences import Probe
-from ._map import Map
 from ._system import System
 
 
@@ -19,7 +19,9 @@ class SecondOrder(System):
     def __init__(self, first: System, velocity: Array) -> None:
         vars(self).update(vars(first))
         self.first = first
-        self.start = self.held(np.hstack([first.start, velocity], dtype=first.start.dtype), 0.0)
+        self.start = self.held(
+            np.hstack([first.start, velocity], dtype=first.start.dtype), first.begin
+        )
 
     def held(self, rows: Array, time: float, homogeneous: bool = False) -> Array:
         if not self.has_pins:

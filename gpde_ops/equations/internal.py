@@ -1,7 +1,6 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
 from ._differences import MATRIX_ERROR, Probe, first_resolved, largest, power_of_two
-from ._map import Map
 from ._sparsity import COLUMNS
 from ._system import System
 from ._waves import SecondOrder
@@ -9,7 +8,6 @@ from ._waves import SecondOrder
 __all__ = [
     "COLUMNS",
     "MATRIX_ERROR",
-    "Map",
     "Probe",
     "SecondOrder",
     "System",

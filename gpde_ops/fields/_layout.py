@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,14 @@ class Layout:
         """Wrap rows, or one number for each vertex, with the field's coordinates."""
         extra = self.extra.values() if rows.ndim > 1 else ()
         return self.labelled(scatter(rows.reshape(len(rows), *extra), self.grid, fill), name)
+
+    def wrap_along(self, dim: str, steps: Array, frames: Array) -> xr.DataArray:
+        """Wrap the rows of several frames, along a new first dimension."""
+        stale = () if "velocity" in self.order else ("velocity",)  # That of an earlier run.
+        coords = {name: c for name, c in self.coords.items() if name not in stale}
+        coords[dim], extra = xr.Variable(dim, steps), {dim: len(steps), **self.extra}
+        layout = replace(self, extra=extra, order=(dim, *self.order), coords=coords)
+        return layout.wrap(np.swapaxes(frames, 0, 1))
 
     @property
     def components(self) -> int:

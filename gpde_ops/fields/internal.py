@@ -2,6 +2,7 @@
 
 from ._grid import POSITION, ROW, VOLUME, Window, in_order_of
 from ._layout import Layout, gather, on_grid, scatter, unwrap
+from ._named import NamedLayout
 from ._raster_metadata import (
     HEADER,
     ORIENTATION,
@@ -28,6 +29,7 @@ __all__ = [
     "ROW",
     "VOLUME",
     "Layout",
+    "NamedLayout",
     "Window",
     "by_columns",
     "by_index",

@@ -154,7 +154,7 @@ def coupling(kernel: Kernel) -> sp.csr_array:
     return sp.csr_array(kernel.matrix("weight", first=n)[:, :n].T)
 
 
-def _conditions(boundary: Boundary) -> Sequence[Dirichlet | Neumann]:
+def listed_conditions(boundary: Boundary) -> Sequence[Dirichlet | Neumann]:
     found: Any = (
         [] if boundary is None else boundary if isinstance(boundary, list | tuple) else [boundary]
     )
@@ -169,17 +169,17 @@ def _conditions(boundary: Boundary) -> Sequence[Dirichlet | Neumann]:
 
 def has_neumann(boundary: Boundary) -> bool:
     """Return whether any condition prescribes a flux."""
-    return any(isinstance(condition, Neumann) for condition in _conditions(boundary))
+    return any(isinstance(condition, Neumann) for condition in listed_conditions(boundary))
 
 
 def depends_on_time(boundary: Boundary) -> bool:
     """Return whether any value, flux or part is a function of time."""
-    return any(takes_time(_prescribed(c)) for c in _conditions(boundary)) or moves(boundary)
+    return any(takes_time(_prescribed(c)) for c in listed_conditions(boundary)) or moves(boundary)
 
 
 def moves(boundary: Boundary) -> bool:
     """Return whether the vertices that a condition covers change with time."""
-    return any(takes_time(condition.where) for condition in _conditions(boundary))
+    return any(takes_time(condition.where) for condition in listed_conditions(boundary))
 
 
 def _pin(condition: Dirichlet | Neumann) -> bool | None:
@@ -188,9 +188,9 @@ def _pin(condition: Dirichlet | Neumann) -> bool | None:
 
 def for_halo(boundary: Boundary) -> Boundary:
     """Return conditions whose masks name parts of a grid's halo, and by default pin no cell."""
-    if any(getattr(condition, "per_area", False) for condition in _conditions(boundary)):
+    if any(getattr(condition, "per_area", False) for condition in listed_conditions(boundary)):
         raise ValueError("boundary has per_area=True, which is for a Model; leave it out in label.")
-    return [replace(c, pin=False) if _pin(c) is None else c for c in _conditions(boundary)]  # type: ignore[arg-type]
+    return [replace(c, pin=False) if _pin(c) is None else c for c in listed_conditions(boundary)]  # type: ignore[arg-type]
 
 
 def _prescribed(condition: Dirichlet | Neumann) -> Any:
@@ -215,7 +215,7 @@ def resolve_boundary(
     m, free, loose = len(outside), np.ones(len(outside), bool), np.ones(n, bool)
     offset, flux, neumann = np.zeros((m, components)), np.zeros((m, components)), np.zeros(m, bool)
     per_area = np.zeros(m, bool)
-    pins, conditions = np.zeros((0, components)), _conditions(boundary)
+    pins, conditions = np.zeros((0, components)), listed_conditions(boundary)
     if corner is not None:
         outside = outside + corner
         free[:] = ((outside < 0) | (outside >= layout.grid.shape)).any(axis=1)

@@ -159,6 +159,8 @@ class Operator(pylops.LinearOperator):
         """Multiply by a number or an operator, which gives an operator, or apply it to a field."""
         if isinstance(x, Operator):
             return _Product(self, x)
+        if getattr(type(x), "is_formula", False):
+            return x.__rmatmul__(self) if getattr(x, "rank", 1) else x * self
         if _is_number(x):
             return _Scaled(self, float(x))
         if isinstance(x, pylops.LinearOperator | spla.LinearOperator) or np.isscalar(x):

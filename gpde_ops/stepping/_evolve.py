@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from .._helpers.checks import Array, as_finite, one_of, positive
+from .._helpers.checks import as_finite, one_of, positive
 from .._helpers.memory import check_memory, within_memory
 from ..equations import Model
 from ..equations.internal import SecondOrder, System
 from ..geometry import Euclidean
-from ..kernels.internal import on_domain
 from ._adaptive import Adaptive
 from ._errors import checked
 from ._explicit import Euler, TwoStage, Verlet
@@ -53,7 +51,7 @@ def evolve(
     step: float | None = None,
     tolerance: float = 1e-8,
     velocity: Any = None,
-) -> xr.DataArray:
+) -> Any:
     r"""Follow a model in time from a start.
 
     The state moves in the manifold's flat coordinates :math:`u`, so it never leaves the manifold:
@@ -66,8 +64,9 @@ def evolve(
     ----------
     model : Model or operator
         The equation. An operator stands for ``Model(operator)``.
-    start : DataArray or array_like
-        The field on V at time 0. A plain array may also have a row for each vertex, and a
+    start : DataArray, Dataset or array_like
+        The field on V at time 0, or a Dataset or a dict with each named field.
+        A plain array may also have a row for each vertex, and a
         function marked by `at_positions` stands for its values.
     times : float or array_like
         The times at which you want the field: increasing, from 0 on.
@@ -93,9 +92,10 @@ def evolve(
 
     Returns
     -------
-    DataArray
+    DataArray or Dataset
         The field at each of the times, along a first dimension ``"time"``. With a `velocity`, its
-        coordinate ``"velocity"`` holds the time derivative, which is 0 at pinned vertices.
+        coordinate ``"velocity"`` holds the time derivative, which is 0 at pinned vertices. In a
+        Dataset, that of the field ``"u"`` is ``"u_velocity"``.
 
     Raises
     ------
@@ -146,22 +146,15 @@ def evolve(
             point = system.held(system.manifold.point(coordinates), time)
             frames.append(checked(point.astype(system.start.dtype), time))
     if velocity is None:
-        return _over_time(system, frames, times)
-    field, speed = (_over_time(system, part, times) for part in np.split(np.array(frames), 2, 2))
-    return field.assign_coords(velocity=speed.variable)
-
-
-def _over_time(system: System, frames: Any, times: Array) -> xr.DataArray:
-    layout = system.layout
-    stale = () if "velocity" in layout.order else ("velocity",)  # That of an earlier run.
-    coords = {name: c for name, c in layout.coords.items() if name not in stale}
-    layout = replace(
-        layout,
-        extra={"time": len(times), **layout.extra},
-        order=("time", *layout.order),
-        coords=coords | {"time": xr.Variable("time", times)},
+        return system.layout.wrap_along("time", times, np.array(frames))
+    field, speed = (
+        system.layout.wrap_along("time", times, part) for part in np.split(np.array(frames), 2, 2)
     )
-    return layout.wrap(np.swapaxes(frames, 0, 1))
+    if isinstance(field, xr.DataArray):
+        return field.assign_coords(velocity=speed.variable)
+    return field.assign_coords(
+        {f"{word}_velocity": speed[word].variable for word in system.layout.layouts}
+    )
 
 
 def _second_order(system: System, velocity: Any, method: str) -> SecondOrder:
@@ -177,5 +170,4 @@ def _second_order(system: System, velocity: Any, method: str) -> SecondOrder:
         raise ValueError(f"velocity needs a model with no manifold, got {system.manifold}.")
     if isinstance(velocity, xr.DataArray):
         velocity = velocity.drop_vars("velocity", errors="ignore")
-    kernel = system.terms[0].kernel
-    return SecondOrder(system, on_domain(velocity, kernel, system.layout, "velocity"))
+    return SecondOrder(system, system.rows_like(velocity, "velocity"))

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
-from ..equations.internal import Map, Probe, System, first_resolved, largest, power_of_two
+from ..equations.internal import Probe, System, first_resolved, largest, power_of_two
+from ..operators.internal import Map
 from ._errors import checked
 from ._roots import Mild, Residual, Stiff, lagged_root, newton_root
 from ._solver import KRYLOV_COPIES

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from .._helpers.checks import Array
-from ..equations.internal import MATRIX_ERROR, Map
+from ..equations.internal import MATRIX_ERROR
+from ..operators.internal import Map
 from ._errors import SolverError
 from ._solver import LinearSolver, Structure
 from ._structure import matrix_of

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._helpers.checks import Array, positive
 from .._helpers.memory import within_memory
@@ -27,7 +26,7 @@ _INNER_TOLERANCE = 1e-3  # Enough for a step, since the next one mends what is l
 
 
 @within_memory("steady_state")
-def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.DataArray:
+def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> Any:
     r"""Find a field that a model no longer changes.
 
     .. math::
@@ -42,7 +41,7 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.Data
     ----------
     model : Model or operator
         The equation, which must not depend on time.
-    start : DataArray or array_like
+    start : DataArray, Dataset or array_like
         A first guess, whose shape and coordinates the result takes. If the model conserves mass,
         the result has this field's.
     tolerance : float
@@ -51,7 +50,7 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> xr.Data
 
     Returns
     -------
-    DataArray
+    DataArray or Dataset
         The steady field.
 
     Raises

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..equations.internal import COLUMNS, Map, System
+from ..equations.internal import COLUMNS, System
+from ..operators.internal import Map
 from ._preconditioners import Product, transform
 from ._solver import Structure
 

@@ -1,9 +1,23 @@
-"""The nonlocal calculus on formulas: identities proved for every kernel, in exact arithmetic."""
+"""The nonlocal calculus on formulas, which models run and `prove` decides for every kernel."""
 
-from ._counterexample import Counterexample
-from ._expression import Expression, constant, field, pairs, row_sum, total
+from ._derivatives import gradient
+from ._expression import Expression
+from ._functions import (
+    bond,
+    constant,
+    distance,
+    dot,
+    equal,
+    field,
+    pairs,
+    position,
+    row_sum,
+    time,
+    total,
+)
 from ._operators import D, E, G, Lambda, N, Omega, Operator, Theta, alpha, fidelity, theta
-from ._proof import Proof, prove, relations
+from .proof._counterexample import Counterexample
+from .proof._proof import Proof, prove, relations
 
 __all__ = [
     "Counterexample",
@@ -18,13 +32,20 @@ __all__ = [
     "Proof",
     "Theta",
     "alpha",
+    "bond",
     "constant",
+    "distance",
+    "dot",
+    "equal",
     "fidelity",
     "field",
+    "gradient",
     "pairs",
+    "position",
     "prove",
     "relations",
     "row_sum",
     "theta",
+    "time",
     "total",
 ]

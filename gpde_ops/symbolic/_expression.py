@@ -1,36 +1,64 @@
-"""Formulas in fields and operators. Each operation has its text, its expansion and its value."""
+"""Formulas as plain data: each node has a kind, its parts, and what else its kind needs.
+
+Printing, evaluating, differentiating, compiling and proving are passes over these nodes, each in a
+file of its own. Equal nodes are one object. A formula with components is a "vector" of scalar ones.
+"""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from numbers import Rational, Real
-from typing import Any
+from typing import Any, NamedTuple, cast
+from weakref import WeakValueDictionary
 
-from .._helpers.checks import one_of, whole
+import numpy as np
+import xarray as xr
+
+from .._helpers.checks import one_of
 from ..kernels import Kernel
-from . import _terms as terms
-from ._printing import PARTS, as_latex, power, sum_text
-from ._terms import Link, Sum, Term
-from ._values import Values
 
 KINDS = "a number", "a field", "a two-point field"
 NUMBER, FIELD, PAIRS = range(3)
-_SUM, _PRODUCT, _APPLIED, _ATOM = range(4)  # How tightly a formula binds.
-MOST_DEPTH = 150  # Operations inside one another. Python's stack holds a few times as many.
+PARTS = "V", "V_I"
+MOST_DEPTH = 500  # Operations inside one another. It keeps the passes within Python's stack.
 _SIMPLE_FRACTION = 10**6  # A float that equals a fraction with such a denominator stands for it.
+ODD = {"sin", "tan", "tanh", "sinh", "arcsin", "arctan", "arcsinh", "arctanh", "sign", "erf"}
+EVEN = {"cos", "cosh", "absolute"}
+COMPARISONS = {"less", "less_equal", "equal"}
+# NumPy's or SciPy's names of the functions that are nodes of their own.
+FUNCTIONS = (
+    ODD | EVEN | {"exp", "expm1", "log", "log1p", "sqrt", "floor", "maximum", "minimum", "arctan2"}
+)
+POINTWISE = (
+    FUNCTIONS
+    | COMPARISONS
+    | {"add", "negative", "multiply", "divide", "power", "where", "spread", "frozen"}
+)
+TWO_PARTS = (
+    "state the real and the imaginary part as two fields. So dψ/dt = i Lψ with ψ = a + ib is "
+    "Model({'a': -(L @ b), 'b': L @ a})."
+)
+_nodes: WeakValueDictionary[Any, Expression] = WeakValueDictionary()
+
+
+class Name(NamedTuple):
+    """What a user's name stands for. A scalar has 0 `components`."""
+
+    word: str
+    rank: int
+    components: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
     """A number, a field or a two-point field, as a formula that holds for any kernel.
 
-    Expressions add, subtract and multiply, at each vertex or pair. They take whole powers, and
-    divide by numbers. They print as formulas, also in a notebook.
+    Arithmetic, comparisons and NumPy's functions act at each vertex or pair, and on each component.
+    Formulas pickle, and are typeset in a notebook. :doc:`/models` lists what you can write.
 
     Examples
     --------
@@ -43,66 +71,34 @@ class Expression:
     9.0
     """
 
-    _rank: int  # Its number of free vertices, which indexes `KINDS`.
-    _parts: tuple[Expression, ...]
-    _write: Callable[..., str]  # These three take the same of each part.
-    _expand: Callable[..., Sum]
-    _compute: Callable[..., Any]  # It takes the `Values` first.
-    _binding: int = _ATOM
-    _own_names: frozenset[tuple[str, int]] = frozenset()
+    kind: str
+    parts: tuple[Expression, ...]
+    data: Any
+    rank: int  # Its number of free vertices, which indexes `KINDS`.
+    names: frozenset[Name]
+    order: tuple[int, int]  # Its depth, and a checksum that is the same in each process.
 
-    __array_ufunc__ = None  # So that a NumPy scalar on the left defers to the methods here.
-
-    def __post_init__(self) -> None:
-        terms.check_size(self.depth, MOST_DEPTH, "operations inside one another")
-        if len(self.names) > len(dict(self.names)):
-            names = sorted(name for name, _ in self.names)
-            raise ValueError(
-                f"the name {max(names, key=names.count)!r} stands for two kinds of thing; give "
-                "each field, two-point field and constant a name of its own."
-            )
-
-    @property
-    def rank(self) -> int:
-        """Internal: the number of its free vertices."""
-        return self._rank
-
-    @cached_property
-    def depth(self) -> int:
-        """Internal: how many operations stand inside one another."""
-        return 1 + max((part.depth for part in self._parts), default=0)
-
-    @cached_property
-    def names(self) -> frozenset[tuple[str, int]]:
-        """Internal: the name and the rank of each field and constant in it."""
-        return self._own_names.union(*(part.names for part in self._parts))
-
-    @cached_property
-    def expansion(self) -> Sum:
-        """Internal: its terms, before the vertices of totals are renamed."""
-        return self._expand(*(part.expansion for part in self._parts))
+    is_formula = True  # Internal: it lets earlier layers hand a product over to this class.
 
     @property
     def x(self) -> Expression:
         """The two-point field u(x), for this field u."""
-        u = of_rank(self, FIELD, ".x")
-        return operation(PAIRS, u, "{}(x)", terms.at_source, lambda at, u: u[at.source], _ATOM)
+        return node("x", of_rank(self, FIELD, ".x"), rank=PAIRS)
 
     @property
     def y(self) -> Expression:
         """The two-point field u(y), for this field u."""
-
-        def expand(u: Sum) -> Sum:
-            return terms.transposed(terms.at_source(u))
-
-        u = of_rank(self, FIELD, ".y")
-        return operation(PAIRS, u, "{}(y)", expand, lambda at, u: u[at.target], _ATOM)
+        return node("y", of_rank(self, FIELD, ".y"), rank=PAIRS)
 
     @property
     def T(self) -> Expression:
         """The two-point field F(y,x), for this two-point field F."""
-        F = of_rank(self, PAIRS, ".T")
-        return operation(PAIRS, F, "{}ᵀ", terms.transposed, lambda at, F: F[at.reverse], _ATOM)
+        return node("turned", of_rank(self, PAIRS, ".T"))
+
+    @property
+    def components(self) -> tuple[Expression, ...]:
+        """Internal: its components, or itself if it is a scalar."""
+        return self.parts if self.kind == "vector" else (self,)
 
     def expand(self) -> Expression:
         """Return the normal form: the same expression as a sum of products, with terms collected.
@@ -113,7 +109,9 @@ class Expression:
         >>> s.total(s.D @ s.pairs("F")).expand()
         0
         """
-        return from_terms(terms.normal(self.expansion), self.rank, self.names)
+        from .proof._expansion import expanded
+
+        return expanded(self)
 
     def evaluate(self, kernel: Kernel, /, **values: Any) -> Any:
         """Compute it with the library's operators on a kernel.
@@ -124,167 +122,257 @@ class Expression:
             The vertices, and the weights between them.
         **values
             The value of each name. A field has one for each vertex of V̄, or lies on the grid and
-            is zero outside. A two-point field has one for each pair, or is a matrix.
+            is zero outside. A two-point field has one for each pair, or is a matrix. `time` is
+            the time.
 
         Returns
         -------
         float or ndarray
-            A number, a field on V̄, or a value for each pair in ``kernel.edges``.
+            A number, a field on V̄, or a value for each pair in ``kernel.edges``. Components
+            lie along a last axis.
         """
-        at, known = Values(kernel, dict(self.names), values), dict[Expression, Any]()
+        from ._evaluation import evaluate
 
-        def value(expression: Expression) -> Any:
-            if expression not in known:
-                known[expression] = expression._compute(at, *map(value, expression._parts))
-            return known[expression]
-
-        return value(self) if self.rank else float(value(self))
-
-    def text(self, binding: int = _SUM) -> str:
-        """Internal: return the formula, in brackets if it binds less tightly than asked."""
-        text = self._write(*self._parts)
-        return f"({text})" if self._binding < binding or (binding and text[0] == "−") else text
+        return evaluate(self, kernel, values)
 
     def __repr__(self) -> str:
-        return self.text()
+        from ._printing import text
+
+        return text(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {as_latex(self.text())}$"
+        from ._printing import as_latex
+
+        return f"$\\displaystyle {as_latex(repr(self))}$"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        places = {e: place for place, e in enumerate(ordered([self]))}
+        return _rebuilt, ([(e.kind, [places[p] for p in e.parts], e.data, e.rank) for e in places],)
+
+    def __getitem__(self, index: int | slice) -> Expression:
+        if self.kind != "vector":
+            raise TypeError(
+                f"{self} has no components; declare them, as in field('n', components=3)."
+            )
+        return node("vector", *self.parts[index]) if isinstance(index, slice) else self.parts[index]
+
+    def __getattr__(self, name: str) -> Any:
+        hint = "; to apply an operator of PyLops or SciPy to it, write symbolic.Operator(A) @ u"
+        raise AttributeError(f"a formula has no {name!r}" + hint * (name in ("shape", "ndim")))
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.matmul:
+            return self.__rmatmul__(inputs[0])
+        return self.__array_function__(
+            ufunc if method == "__call__" else getattr(ufunc, method), (), inputs, options
+        )
+
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        from ._functions import call
+
+        return call(function.__name__, *inputs, **options)
+
+    def __rmatmul__(self, operator: Any) -> Expression:
+        from ._operators import Operator
+
+        return Operator(operator)(self)
 
     def __add__(self, other: Any) -> Expression:
-        if (other := as_expression(other)) is None:
-            return NotImplemented
-        rank = common_rank(self, other)
-        # A long sum is one operation, and so is not deep.
-        left = self._parts if self._write is _write_sum and self.rank == rank else (self,)
-        parts = tuple(of_rank(part, rank, "+") for part in (*left, other))
-        return Expression(rank, parts, _write_sum, terms.added, lambda at, *a: sum(a), _SUM)
+        return _binary("add", self, other)
 
     def __radd__(self, other: Any) -> Expression:
-        if (first := as_expression(other)) is None:
-            return NotImplemented
-        return self if other == 0 else first + self
+        return self if isinstance(other, Real) and not other else _binary("add", other, self)
 
     def __neg__(self) -> Expression:
-        return Expression(
-            self.rank,
-            (self,),
-            lambda a: f"−{a.text(_PRODUCT)}",
-            lambda a: terms.scaled(a, -1),
-            lambda at, a: -a,
-            _PRODUCT,
-        )
+        return node("negative", self)
 
     def __pos__(self) -> Expression:
         return self
+
+    def __abs__(self) -> Expression:
+        return node("absolute", self)
 
     def __sub__(self, other: Any) -> Expression:
         return NotImplemented if (other := as_expression(other)) is None else self + -other
 
     def __rsub__(self, other: Any) -> Expression:
-        return -self + other
+        return _binary("add", other, -self)
 
     def __mul__(self, other: Any) -> Expression:
-        if (other := as_expression(other)) is None:
-            return NotImplemented
-        rank, parts = common_rank(self, other), (self, other)
-        return Expression(
-            rank, parts, _write_product, terms.multiplied, lambda at, a, b: a * b, _PRODUCT
-        )
+        if len(getattr(other, "shape", ())) == 2 and (
+            hasattr(other, "matvec") or hasattr(other, "tocsr")
+        ):
+            from ._operators import Operator
+
+            return cast(Any, self * Operator(other))
+        return _binary("multiply", self, other)
 
     def __rmul__(self, other: Any) -> Expression:
-        return NotImplemented if (other := as_expression(other)) is None else other * self
+        return _binary("multiply", other, self)
 
     def __truediv__(self, other: Any) -> Expression:
-        return reciprocal(other) * self
+        if not isinstance(other, Real):
+            return _binary("divide", self, other)
+        if not other:
+            raise ValueError(f"{self} is divided by 0; check the divisor.")
+        return number(1 / _exact(other)) * self
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return reciprocal(self) * other
+        return _binary("divide", other, self)
 
-    def __pow__(self, exponent: int) -> Expression:
-        exponent = checked_exponent(exponent)
+    def __pow__(self, exponent: Any) -> Expression:
+        return _binary("power", self, exponent)
 
-        def expand(base: Sum) -> Sum:
-            found = terms.everywhere(self.rank)
-            for _ in range(exponent):
-                found = terms.multiplied(found, base)
-            return found
+    def __rpow__(self, base: Any) -> Expression:
+        return _binary("power", base, self)
 
-        return Expression(
-            self.rank,
-            (self,),
-            lambda a: power(a.text(_ATOM), exponent),
-            expand,
-            lambda at, a: a**exponent,
-            _APPLIED,
-        )
+    def __lt__(self, other: Any) -> Expression:
+        return _binary("less", self, other)
+
+    def __le__(self, other: Any) -> Expression:
+        return _binary("less_equal", self, other)
+
+    def __gt__(self, other: Any) -> Expression:
+        return _binary("less", other, self)
+
+    def __ge__(self, other: Any) -> Expression:
+        return _binary("less_equal", other, self)
+
+    __and__ = __mul__  # A comparison is 1 where it holds, and 0 elsewhere.
+
+    def __or__(self, other: Any) -> Expression:
+        return _binary("maximum", self, other)
+
+    def __invert__(self) -> Expression:
+        return 1 - self
+
+    def __bool__(self) -> bool:
+        if self.components[0].kind in COMPARISONS:
+            raise ValueError(
+                f"{self} is a formula, and so neither true nor false; use prove, np.where or "
+                "np.maximum, and join comparisons with & and |."
+            )
+        return True
 
     def __eq__(self, other: object) -> bool:
-        raise ValueError("== cannot compare formulas; use prove(left, right).")
+        raise ValueError(
+            "== cannot compare formulas; use prove(left, right), or equal(left, right)."
+        )
 
     def __hash__(self) -> int:
         return id(self)
 
-    def __lt__(self, other: object) -> bool:
-        raise ValueError("an inequality cannot be proved here; test it with testing.check_law.")
 
-    __le__ = __gt__ = __ge__ = __lt__
-
-
-def _write_sum(*parts: Expression) -> str:
-    return " + ".join(part.text() for part in parts).replace("+ −", "− ")
-
-
-def _write_product(left: Expression, right: Expression) -> str:
-    first, second = left.text(), right.text(_PRODUCT)
-    if re.fullmatch(r"−?[\d/]+", first) and not second[0].isdigit():
-        return f"{first} {second}"
-    # A total reaches to the end of its term, so one that is not last needs brackets.
-    return f"({first}) · {second}" if "Σ" in first else f"{left.text(_PRODUCT)} · {second}"
-
-
-def operation(
-    rank: int,
-    part: Expression,
-    form: str,
-    expand: Callable[[Sum], Sum],
-    compute: Callable[[Values, Any], Any],
-    binding: int = _APPLIED,
-) -> Expression:
-    """Return an operation on one expression, whose text stands for the ``{}`` in `form`."""
-
-    def write(a: Expression) -> str:
-        return form.replace("{}", a.text(binding))
-
-    return Expression(rank, (part,), write, expand, compute, binding)
+def node(kind: str, *parts: Expression, data: Any = None, rank: int | None = None) -> Expression:
+    """Return the one node with these contents. By default it has the rank of its parts."""
+    if kind != "vector" and (counts := {len(p.parts) for p in parts if p.kind == "vector"}):
+        if len(counts) > 1:
+            raise ValueError(
+                f"formulas with {min(counts)} and {max(counts)} components cannot be combined."
+            )
+        columns = zip(
+            *(p.parts if p.kind == "vector" else [p] * max(counts) for p in parts), strict=True
+        )
+        return node("vector", *(node(kind, *column, data=data, rank=rank) for column in columns))
+    rank = common_rank(*parts) if rank is None else rank
+    if (found := _nodes.get(key := (kind, tuple(map(id, parts)), data, rank))) is not None:
+        return found
+    names = frozenset(data[:1] if kind == "name" else data.names if kind == "normal" else ()).union(
+        *(part.names for part in parts)
+    )
+    if len(words := [name.word for name in names]) > len(set(words)):
+        raise ValueError(
+            f"the name {max(words, key=words.count)!r} stands for two kinds of thing; give "
+            "each field, two-point field and constant a name of its own."
+        )
+    if (depth := 1 + max((part.order[0] for part in parts), default=0)) > MOST_DEPTH:
+        raise ValueError(
+            f"the expression is too large: it has more than {MOST_DEPTH} operations inside one "
+            "another."
+        )
+    checksum = zlib.crc32(f"{kind}{_plain(data)}{[part.order for part in parts]}".encode())
+    return _nodes.setdefault(key, Expression(kind, parts, data, rank, names, (depth, checksum)))
 
 
-def atom(rank: int, text: str, expansion: Sum, compute: Callable[[Values], Any]) -> Expression:
-    """Return an expression with no parts."""
-    return Expression(rank, (), lambda: text, lambda: expansion, compute)
+def _plain(data: Any) -> Any:
+    if isinstance(data, tuple):
+        return [*map(_plain, data)]
+    return data if isinstance(data, str | Real) else None
 
 
-def from_terms(found: Sum, rank: int, names: frozenset[tuple[str, int]]) -> Expression:
-    """Return a normal form as an expression."""
+def _rebuilt(rows: list[tuple[str, list[int], Any, int]]) -> Expression:
+    found: list[Expression] = []
+    for kind, places, data, rank in rows:
+        found.append(node(kind, *(found[place] for place in places), data=data, rank=rank))
+    return found[-1]
 
-    def compute(at: Values) -> Any:
-        return at.of_terms(found, rank)
 
-    return Expression(rank, (), lambda: sum_text(found), lambda: found, compute, _SUM, names)
+def _binary(kind: str, left: Any, right: Any) -> Expression:
+    if (a := as_expression(left)) is None or (b := as_expression(right)) is None:
+        return NotImplemented
+    # A long sum is one operation, and so is not deep.
+    return node(kind, *(a.parts if kind == a.kind == "add" else [a]), b)
+
+
+def ordered(
+    roots: Iterable[Expression], enters: Callable[[Expression], Any] = lambda e: True
+) -> list[Expression]:
+    """Return each node once, after its parts. Only the parts of what it `enters` are listed."""
+    seen = dict.fromkeys(waiting := list(roots))
+    while waiting:
+        new = [p for p in e.parts if p not in seen] if enters(e := waiting.pop()) else []
+        seen.update(dict.fromkeys(new))
+        waiting += new
+    return sorted(seen, key=lambda e: e.order)
+
+
+def is_pointwise(expression: Expression) -> bool:
+    """Return whether a node's value at a vertex or a pair follows from that of its parts there."""
+    return expression.kind in POINTWISE
+
+
+def leaves(expression: Expression) -> list[Expression]:
+    """Return what a formula is a pointwise function of."""
+    return [e for e in ordered([expression], is_pointwise) if not is_pointwise(e)]
+
+
+def fold(
+    root: Expression, rule: Callable[..., Any], known: dict[Expression, Any] | None = None
+) -> Any:
+    """Return `rule(node, *results for its parts)` for the root. `known` gains each result."""
+    known = {} if known is None else known
+    for e in ordered([root], lambda e: e not in known):
+        if e not in known:
+            known[e] = rule(e, *(known[part] for part in e.parts))
+    return known[root]
+
+
+def number(value: Any) -> Expression:
+    """Return a plain number as an exact formula."""
+    return node("number", data=_exact(value), rank=NUMBER)
 
 
 def as_expression(value: Any) -> Expression | None:
-    """Return an expression or a number as an expression, and None for anything else."""
+    """Return a formula, a number or a list of them as a formula, and None for anything else."""
     if isinstance(value, Expression):
         return value
-    if not isinstance(value, Real):
-        return None
-    number = _exact(value)
-    text, expansion = str(number).replace("-", "−"), terms.collected([(Term(), number)])
-    binding = _ATOM if number.denominator == 1 else _PRODUCT
-    return Expression(
-        NUMBER, (), lambda: text, lambda: expansion, lambda at: float(number), binding
-    )
+    if isinstance(value, list | tuple) and value:
+        parts = [as_expression(part) for part in value]
+        if all(part is not None and part.kind != "vector" for part in parts):
+            return node("vector", *cast(Any, parts))
+    if isinstance(value, np.ndarray | xr.DataArray):
+        if value.ndim:
+            raise ValueError(
+                "a formula holds no array; let a field stand for it, and pass the values as "
+                "parameters=. For one number for each component, use a list."
+            )
+        value = value.item()
+    if isinstance(value, complex | np.complexfloating):
+        raise ValueError(f"a formula is real, but got {value}; {TWO_PARTS}")
+    return number(value) if isinstance(value, Real) else None
 
 
 def _exact(value: Any) -> Fraction:
@@ -294,22 +382,6 @@ def _exact(value: Any) -> Fraction:
         raise ValueError(f"a number in a formula must be finite, got {value}.")
     simple = Fraction(float(value)).limit_denominator(_SIMPLE_FRACTION)
     return simple if float(simple) == value else Fraction(str(float(value)))
-
-
-def reciprocal(divisor: Any) -> Expression:
-    """Return 1 / divisor for a plain number, and refuse anything else."""
-    if not isinstance(divisor, Real) or not divisor:
-        raise ValueError(
-            f"a formula divides only by a plain number other than 0, got {divisor!r}; multiply "
-            "both sides by it."
-        )
-    return of_rank(1 / _exact(divisor), NUMBER, "/")
-
-
-def checked_exponent(exponent: Any) -> int:
-    """Refuse a power that is no whole number, or too large to expand."""
-    terms.check_size(whole(exponent, "an exponent", least=0), terms.MOST_FACTORS, "factors")
-    return int(exponent)
 
 
 def common_rank(*parts: Expression) -> int:
@@ -325,122 +397,23 @@ def common_rank(*parts: Expression) -> int:
 
 def of_rank(value: Any, rank: int, user: str) -> Expression:
     """Return an expression of the rank that `user` needs. A number stands for a constant field."""
-    if (found := as_expression(value)) is None or found.rank not in (rank, NUMBER):
-        got = KINDS[found.rank] if found else f"of the type {type(value).__name__}"
+    found = None if isinstance(value, np.ndarray) and value.ndim else as_expression(value)
+    if found is None:
+        raise ValueError(
+            f"{user} needs {KINDS[rank]}, but {value} is of the type {type(value).__name__}; make "
+            "one with field or pairs, and apply operators to it."
+        )
+    if found.rank not in (rank, NUMBER):
         remedy = (
             "take a field to pairs with .x or .y" if rank == PAIRS else "sum pairs with row_sum"
         )
-        remedy = remedy if found else "make one with field or pairs, and apply operators to it"
-        raise ValueError(f"{user} needs {KINDS[rank]}, but {value} is {got}; {remedy}.")
-    if found.rank == rank:
-        return found
-
-    binding = _ATOM if found.text(_ATOM) == found.text() else _SUM
-
-    def expand(number: Sum) -> Sum:
-        return terms.multiplied(number, terms.everywhere(rank))
-
-    return Expression(
-        rank, (found,), Expression.text, expand, lambda at, a: a * at.ones[rank], binding
-    )
-
-
-def _named(name: str, rank: int, expansion: Sum) -> Expression:
-    if not (isinstance(name, str) and name.isidentifier()):
-        raise ValueError(f"name must be a word such as 'u' or 'F2', got {name!r}.")
-    names = frozenset({(name, rank)})
-    return Expression(rank, (), lambda: name, lambda: expansion, lambda at: at[name], _ATOM, names)
-
-
-def field(name: str) -> Expression:
-    """Return a field that may have any value at each vertex of V̄.
-
-    Examples
-    --------
-    >>> u = gp.symbolic.field("u")
-    >>> u.y - u.x
-    u(y) − u(x)
-    """
-    return _named(name, FIELD, terms.everywhere(FIELD, (name,)))
-
-
-def pairs(name: str) -> Expression:
-    """Return a two-point field that may have any value on each ordered pair with α ≠ 0.
-
-    Examples
-    --------
-    >>> F = gp.symbolic.pairs("F")
-    >>> (F + F.T) / 2
-    1/2 (F + Fᵀ)
-    """
-    return _named(name, PAIRS, terms.everywhere(PAIRS, link=Link(pairs=((name, False),))))
-
-
-def constant(name: str) -> Expression:
-    """Return a number that may have any value.
-
-    Examples
-    --------
-    >>> gp.symbolic.constant("c") * gp.symbolic.field("u")
-    c · u
-    """
-    return _named(name, NUMBER, {Term(constants=(name,)): Fraction(1)})
-
-
-def row_sum(F: Expression) -> Expression:
-    """Return the field Σ_y F(x,y), over the y in V̄ with α(x,y) ≠ 0.
-
-    Examples
-    --------
-    >>> gp.symbolic.row_sum(gp.symbolic.alpha**2)
-    Σ_y α²
-    """
-    F = of_rank(F, PAIRS, "row_sum")
-    return operation(FIELD, F, "Σ_y {}", terms.summed_over_target, Values.row_sum, _PRODUCT)
-
-
-def total(expression: Expression, over: str | None = None) -> Expression:
-    """Return the sum of a field over vertices, or of a two-point field over pairs.
-
-    Parameters
-    ----------
-    expression : Expression
-        What to sum. A number is summed as a constant field.
-    over : {"V", "V_I"}, optional
-        For a field, the part of the vertices. By default all of V̄.
-
-    Returns
-    -------
-    Expression
-        A number.
-
-    Examples
-    --------
-    >>> gp.symbolic.total(gp.symbolic.field("u") ** 2, "V")
-    Σ_{V} u²
-    """
-    if getattr(expression, "rank", None) == PAIRS:
-        if over is not None:
-            raise ValueError(
-                f"over={over!r} is for a field, but {expression} is a two-point field; sum over "
-                "its y with row_sum first."
-            )
-
-        def over_pairs(F: Sum) -> Sum:
-            return terms.totalled(terms.summed_over_target(F))
-
-        return operation(
-            NUMBER, expression, "Σ_{x,y} {}", over_pairs, lambda at, F: F.sum(), _PRODUCT
+        remedy = remedy if rank else "sum it with total"
+        raise ValueError(
+            f"{user} needs {KINDS[rank]}, but {value} is {KINDS[found.rank]}; {remedy}."
         )
-    part = read_part(over, "over")
-    return operation(
-        NUMBER,
-        of_rank(expression, FIELD, "total"),
-        f"Σ_{{{over or 'V̄'}}} {{}}",
-        lambda u: terms.totalled(u if part is None else terms.within(u, part)),
-        lambda at, u: u[at.vertices_of(part)].sum(),
-        _PRODUCT,
-    )
+    if found.kind == "vector":
+        return node("vector", *(of_rank(part, rank, user) for part in found.parts))
+    return found if found.rank == rank else node("spread", found, rank=rank)
 
 
 def read_part(part: str | None, name: str) -> int | None:

@@ -1,62 +1,96 @@
-"""The values of names on one kernel, and of normal forms from those."""
+"""The values of bound formulas in NumPy, which is the plain reference for the compiled loops."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from .._helpers.checks import Array, as_finite
-from ..kernels import Kernel
-from ..kernels.internal import check_kernel
-from ..operators.internal import Pairs, Vertices, scalar_field
-from ._terms import DIAGONAL, V_I, Link, Sum, Tree
+from .._compiled.links import as_csr
+from .._helpers.checks import Array
+from ..kernels.internal import StencilKernel
+from ..operators.internal import bond_vectors
+from ._bound import size_of
+from ._expression import FUNCTIONS, Expression
 
 
-class Graph(NamedTuple):
-    """A kernel as plain arrays, with values for names. They may hold exact Python numbers."""
+def _power(base: Any, exponent: Any) -> Any:
+    if np.ndim(exponent) or exponent not in (2, 3, 4):
+        return np.power(base, exponent)
+    square = base * base  # NumPy's own power is many times slower.
+    return square if exponent == 2 else square * (base if exponent == 3 else square)
 
-    outside: Array  # Whether each vertex is in V_I.
-    source: Array
-    target: Array
-    reverse: Array  # The place of (y, x), for each pair (x, y).
-    alpha: Array
-    theta: Array
-    values: Mapping[str, Any]  # `DIAGONAL` names Θ(x,x).
 
-    def row_sum(self, pairs: Array) -> Array:
-        sums = np.zeros(len(self.outside), self.alpha.dtype)
-        np.add.at(sums, self.source, pairs)
-        return sums
+POINTWISE_VALUES: dict[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name, None) or getattr(special, name)
+        for name in (*FUNCTIONS, "negative", "divide")
+    },
+    "add": lambda *terms: reduce(np.add, terms),
+    "multiply": lambda *factors: reduce(np.multiply, factors),
+    "power": _power,
+    "where": lambda condition, a, b: np.where(condition, a, b)[()],
+    "less": lambda a, b: (a < b) * 1.0,
+    "less_equal": lambda a, b: (a <= b) * 1.0,
+    "equal": lambda a, b: (a == b) * 1.0,
+    "frozen": lambda a: a,
+}
 
-    def of_terms(self, terms: Sum, rank: int, number: Callable[[Any], Any] = float) -> Any:
-        """Return the value of a normal form, with its coefficients converted by `number`."""
 
-        def on_link(link: Link) -> Array:
-            factors = (self.values[n][self.reverse if t else ...] for n, t in link.pairs)
-            return math.prod(factors, start=self.alpha**link.alpha * self.theta**link.theta)
+def valuer(e: Expression) -> Callable[..., Any]:
+    """Return the function that gives a node's value from those of its parts."""
+    kind, data = e.kind, e.data
+    if kind in POINTWISE_VALUES:
+        return POINTWISE_VALUES[kind]
+    if kind == "map":
+        size, forward = size_of(data.takes), data.map.forward
+        return lambda a: forward(column(a, size)[:, None])[:, 0]
+    if kind == "total":
+        return lambda a: column(a, data[0]).sum()
+    if kind in ("row_sum", "by_offset"):
+        kernel = data.kernel
+        bins, size = (
+            (kernel.edges[0], data.size)
+            if kind == "row_sum"
+            else (offset_numbers(kernel), 2 * len(kernel.offsets))
+        )
+        return lambda F: np.bincount(bins, column(F, len(bins)), size)[:size].astype(
+            float, copy=False
+        )
+    if kind in ("x", "y", "turned", "offsets"):
+        places = (
+            data.edges[kind == "y"]
+            if kind in "xy"
+            else reversal(*data.edges)
+            if kind == "turned"
+            else offset_numbers(data)
+        )
+        return lambda a: a[places]
+    if kind == "bond":
+        return lambda: column(bond_vectors(data[0])[:, data[1]], data[0].n_pairs)
+    if kind == "number":
+        return lambda: np.float64(data)
+    if isinstance(data, StencilKernel):
+        return lambda: data.matrix(kind).data
+    return lambda: data.links(kind, closure=True).values[0]
 
-        @cache
-        def on_tree(tree: Tree) -> Array:
-            found = (self.outside == (tree.part == V_I)).astype(int).astype(self.alpha.dtype)
-            found = math.prod((self.values[name] for name in tree.fields), start=found)
-            sums = (self.row_sum(on_link(k) * on_tree(t)[self.target]) for k, t in tree.branches)
-            return math.prod(sums, start=found)
 
-        result: Any = np.zeros([(), len(self.outside), len(self.source)][rank], self.alpha.dtype)
-        for term, coefficient in terms.items():
-            value = math.prod(
-                map(self.values.__getitem__, term.constants), start=number(coefficient)
-            )
-            value *= math.prod(on_tree(tree).sum() for tree in term.totals)
-            if rank == 2:
-                x, y = map(on_tree, term.free)
-                value = value * x[self.source] * y[self.target] * on_link(term.link)
-            result = result + (value * on_tree(term.free[0]) if rank == 1 else value)
-        return result
+def column(values: Any, size: int) -> Array:
+    """Return a number or an array as a plain array of a size, which may be the same one."""
+    if np.ndim(values) and values.flags.carray and values.dtype == float:
+        return values
+    return np.full(size, values, float)
+
+
+def offset_numbers(kernel: StencilKernel) -> Array:
+    """Return for each pair the place of its offset, in the negated offsets and then the others."""
+    count, links = len(kernel.offsets), kernel.links("alpha", closure=True)
+    kernel.check_pairs(32, "a list")
+    signed = as_csr(links._replace(factors=np.arange(1.0, count + 1)), kernel.edge_starts).data
+    return np.where(signed < 0, -signed - 1, count + signed - 1).astype(int)
 
 
 def reversal(source: Array, target: Array) -> Array:
@@ -64,36 +98,3 @@ def reversal(source: Array, target: Array) -> Array:
     places = np.empty(len(source), int)
     places[np.lexsort((target, source))] = np.lexsort((source, target))
     return places
-
-
-class Values:
-    """A user's values for the names in an expression, checked against a kernel."""
-
-    def __init__(self, kernel: Kernel, ranks: dict[str, int], given: dict[str, Any]) -> None:
-        if missing := sorted(set(ranks) - set(given)):
-            raise ValueError(f"the expression needs a value for {missing[0]}; pass {missing[0]}=.")
-        self.kernel, spaces = check_kernel(kernel), (Vertices(kernel, "closure"), Pairs(kernel))
-        self.source, self.target = kernel.edges
-        self.reverse = reversal(*kernel.edges)
-        self.ones = 1.0, *(np.ones(space.size) for space in spaces)
-        values: dict[str, Any] = {DIAGONAL: np.pad(kernel.diagonal(), (0, kernel.n_interaction))}
-        for name, rank in ranks.items():
-            if not rank and np.ndim(given[name]):
-                raise ValueError(f"{name} is a constant, but got an array; pass one number.")
-            read = scalar_field(spaces[rank - 1], given[name], name) if rank else given[name]
-            values[name] = as_finite(read, name).astype(float)
-        outside = np.arange(spaces[0].size) >= kernel.n_interior
-        weights = kernel.matrix("alpha").data, kernel.matrix("theta").data
-        self.graph = Graph(outside, *kernel.edges, self.reverse, *weights, values)
-        self.of_terms = self.graph.of_terms
-
-    def __getitem__(self, name: str) -> Any:
-        return self.graph.values[name]
-
-    def row_sum(self, pairs: Array) -> Array:
-        """Return Σ_y F(x,y)."""
-        return self.graph.row_sum(pairs)
-
-    def vertices_of(self, part: int | None) -> Any:
-        """Return an index of V, of V_I, or for None of all vertices."""
-        return ... if part is None else self.graph.outside == (part == V_I)

@@ -7,7 +7,8 @@ import pytest
 
 import gpde_ops as gp
 from gpde_ops import symbolic as s
-from gpde_ops.symbolic._paper import paper_proofs
+from gpde_ops.symbolic.proof._expansion import expansion
+from gpde_ops.symbolic.proof._paper import paper_proofs
 
 u, v, F, c = s.field("u"), s.field("v"), s.pairs("F"), s.constant("c")
 L, PAPER = s.D @ s.Theta @ s.G, paper_proofs()
@@ -18,7 +19,7 @@ GREEN = s.total(u * (s.D @ F), "V"), s.total((s.G @ u) * F), s.total(u * (s.N @ 
 def test_the_paper_is_proved(name):
     proof, printed = PAPER[name]
     assert proof.status == "proved"
-    assert proof.left.expansion  # So the claim is not 0 = 0.
+    assert expansion(proof.left)  # So the claim is not 0 = 0.
     misprinted = {"Green 1", "two forms of the potential", "convection", "balance law"}
     assert (printed is not None) == (name in misprinted)
     assert printed is None or printed.status == "refuted"
@@ -145,10 +146,10 @@ def deep():
         (lambda: s.G @ np.ones(3), "ndarray"),
         (lambda: s.prove(L, L), "type Operator"),
         (lambda: s.total(s.pairs("u")) + u, "'u' stands for two kinds"),
-        (lambda: u / v, "plain number"),
-        (lambda: u**0.5, "exponent"),
+        (lambda: u / 0, "divided by 0"),
+        (lambda: (u**0.5).expand(), "no polynomial"),
         (lambda: u == v, "use prove"),
-        (lambda: u >= 0, "check_law"),
+        (lambda: max(u, 0), "np.maximum"),
         (lambda: np.nan * u, "finite"),
         (lambda: s.prove(L**12 @ u), "too large"),
         (lambda: s.prove((u**60) ** 60), "too large"),

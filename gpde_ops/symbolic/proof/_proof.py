@@ -13,21 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from .._helpers.display import counted
+from ..._helpers.display import counted
+from .._expression import FIELD, KINDS, PAIRS, PARTS, Expression, common_rank, of_rank, read_part
+from .._printing import as_latex
 from . import _terms as terms
 from ._counterexample import Counterexample, find
-from ._expression import (
-    FIELD,
-    KINDS,
-    PAIRS,
-    Expression,
-    common_rank,
-    from_terms,
-    of_rank,
-    read_part,
-)
-from ._printing import PARTS, as_latex, term_text, vertex_names
+from ._expansion import expansion, from_terms
 from ._terms import Sum, Term
+from ._text import term_text, vertex_names
 
 _ROUNDING = 1e-12  # Sides that differ by a smaller share confirm nothing in floating point.
 _SHOWN = 12  # Terms of a defect in a printed proof.
@@ -63,13 +56,13 @@ class Proof:
     defect: Expression
 
     def __bool__(self) -> bool:
-        return not self.defect.expansion
+        return not expansion(self.defect)
 
     @cached_property
     def counterexample(self) -> Counterexample | None:
         """A least case in which the numerical operators give different sides, or None."""
-        names = dict(sorted(self.defect.names))
-        if self or not (found := find(self.defect.expansion, self.defect.rank, names)):
+        names = {name.word: name.rank for name in sorted(self.defect.names)}
+        if self or not (found := find(expansion(self.defect), self.defect.rank, names)):
             return None
         kernel, values = found
         sides = [side.evaluate(kernel, **values) for side in (self.left, self.right)]
@@ -90,7 +83,7 @@ class Proof:
     @property
     def steps(self) -> str:
         """The argument in words and formulas, to print."""
-        sides = [_restricted(side.expansion, self.on) for side in (self.left, self.right)]
+        sides = [_restricted(expansion(side), self.on) for side in (self.left, self.right)]
         lines = [
             f"Claim: {self._claim}",
             "",
@@ -129,7 +122,7 @@ class Proof:
         """Return the verdict as words, each with a formula after them."""
         if self:
             return [("Proved for every kernel: ", self._claim)]
-        found = sorted(self.defect.expansion.items())
+        found = sorted(expansion(self.defect).items())
         lines = [(f"{self.status.capitalize()}: ", self._claim)]
         lines += [(f"The left side less the right has {counted(len(found), 'term')}:", "")]
         lines += [("  ", term_text(*item)) for item in found[:_SHOWN]]
@@ -209,7 +202,7 @@ def prove(left: Any, right: Any = 0, *, on: str | None = None) -> Proof:
     """
     left, right = _alike((left, right), on, "prove")
     difference = left - right
-    defect = terms.normal(_restricted(difference.expansion, on))
+    defect = terms.normal(_restricted(expansion(difference), on))
     return Proof(left, right, on, from_terms(defect, difference.rank, difference.names))
 
 
@@ -241,7 +234,7 @@ def relations(expressions: Iterable[Any], *, on: str | None = None) -> list[tupl
     found, pivots, result = _alike(given, on, "relations"), list[tuple[Term, Sum, Any]](), []
     sum(found)  # Refuses a name that stands for two kinds of thing.
     for place, expression in enumerate(found):  # Gaussian elimination, one expression at a time.
-        rest = terms.normal(_restricted(expression.expansion, on))
+        rest = terms.normal(_restricted(expansion(expression), on))
         weights = np.array([Fraction(int(k == place)) for k in range(len(found))])
         for term, row, row_weights in pivots:
             if factor := rest.get(term, 0) / row[term]:

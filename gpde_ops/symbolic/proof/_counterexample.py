@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._helpers.checks import Array
-from .._helpers.display import Described, Rows
-from ..kernels import Kernel
+from ..._helpers.checks import Array
+from ..._helpers.display import Described, Rows
+from ...kernels import Kernel
+from .._values import reversal
+from ._graph import Graph
 from ._terms import DIAGONAL, Sum
-from ._values import Graph, reversal
 
 # A polynomial that is not zero is seldom zero at random points, so a few tries for each size do.
 _TRIES = 24

@@ -19,8 +19,9 @@ from .._helpers.checks import Array
 from ..kernels import Kernel
 from ..kernels.internal import neumann_means
 from ..operators import Diffusion
-from ..operators.internal import Pairs, Vertices, factors, has_part, is_own, terms
 from ._map import IDENTITY, Map, summed
+from ._parts import factors, has_part, is_own, terms
+from ._spaces import Pairs, Vertices
 
 _KEPT = 4  # Insulations for other kernels. A function may build new ones at each call.
 USE_FLUX = (
@@ -64,6 +65,7 @@ class Insulation:
         self.kernel, self.mixing, self.n = kernel, mixing, kernel.n_interior
         self.neumann, self.closure = neumann[:, None], Vertices(kernel, "closure")
         self.degrees, self.vertices = degrees, self.n + np.flatnonzero(neumann)
+        self.sharing = mixing.T  # From V_I to V.
         self._others: dict[Any, Insulation] = {}
         self.means = Map(self._with_means, self._handed_back, self._matrix)
 
@@ -73,7 +75,7 @@ class Insulation:
 
     def _handed_back(self, rows: Array) -> Array:
         inside, outside = rows[: self.n], rows[self.n :]
-        parts = [inside + self.mixing.T @ outside, ~self.neumann * outside]
+        parts = [inside + self.sharing @ outside, ~self.neumann * outside]
         return np.concatenate(parts, dtype=rows.dtype)
 
     def _matrix(self) -> sp.csr_array:

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._helpers.checks import Array
-from ..operators.internal import is_own, product_with, sparse_product
+from ._parts import is_own
+from ._rows import product_with, sparse_product
 
 
 class Map(NamedTuple):

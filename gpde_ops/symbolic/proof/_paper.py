@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ._expression import field, pairs, row_sum, total
-from ._operators import D, E, G, Lambda, N, Omega, Theta, alpha, fidelity, theta
+from .._functions import field, pairs, row_sum, total
+from .._operators import D, E, G, Lambda, N, Omega, Theta, alpha, fidelity, theta
 from ._proof import Proof, prove
 
 

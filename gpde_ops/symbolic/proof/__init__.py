@@ -1,0 +1,1 @@
+"""Normal forms, proofs and counterexamples."""
