@@ -1,4 +1,4 @@
-"""Compiles the loops that are generated from formulas, and lays fields out for them."""
+"""Compiles the loops that are generated from formulas."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .links import Array
+from .halo import filled
 from .runtime import loop
 
 _KEPT = 1500  # Files of generated loops on disk. The oldest ones beyond these are deleted.
 # All that generated source may name, apart from its own variables.
-_NAMES = {"__name__": __name__, "math": math, "np": np, "U": np.uint64}
+_NAMES = {"__name__": __name__, "math": math, "np": np, "U": np.uint64, "fill": filled}
 
 
 @lru_cache(256)
@@ -34,29 +34,3 @@ def _forget_old(pattern: str, folder: Path) -> None:
     if len(files := list(folder.glob(pattern))) > _KEPT:
         for file in sorted(files, key=lambda file: file.stat().st_mtime)[: -_KEPT // 2]:
             file.unlink(missing_ok=True)
-
-
-def runs_of(numbers: Array, longest: int, cut: int = 0) -> Array:
-    """Return the first number, the place and the length of each run that counts up by one.
-
-    Negative numbers are left out. A run also ends before the place `cut`.
-    """
-    is_first = np.r_[True, np.diff(numbers) != 1, True]
-    is_first[cut] = True
-    is_first[1:-1] |= numbers[:-1] < 0
-    ends = np.flatnonzero(is_first)
-    long = np.flatnonzero(np.diff(ends) > longest)
-    ends = np.unique(
-        np.concatenate([ends, *(np.arange(ends[k], ends[k + 1], longest) for k in long)])
-    )
-    runs = np.column_stack([numbers[ends[:-1]], ends[:-1], np.diff(ends)])
-    return runs[runs[:, 0] >= 0]
-
-
-@loop
-def spread(runs: Array, values: Array, cells: Array) -> None:
-    """Copy the values of vertices into the cells of a padded grid."""
-    for run in range(len(runs)):
-        vertex, cell = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
-        for i in range(np.uint64(runs[run, 2])):
-            cells[cell + i] = values[vertex + i]

@@ -71,12 +71,17 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix=f"gpde-ops-{process}")
 
 
+def threads_for(work: float) -> int:
+    """Return how many threads so many element operations are worth."""
+    return min(thread_count(), int(work // _WORTH_A_THREAD) + 1)
+
+
 def in_threads(task: Callable[[int, int], T], items: int, work: float) -> list[T]:
     """Call ``task(start, stop)`` on parts that make up ``range(items)``.
 
     Each thread takes the next part when it is free, since cores and parts are seldom equally fast.
     """
-    threads = min(thread_count(), items, int(work // _WORTH_A_THREAD) + 1)
+    threads = min(threads_for(work), items)
     if threads <= 1:
         return [task(0, items)]
     count = min(max(int(work // _WORTH_A_PART), threads), _PARTS_PER_THREAD * threads, items)

@@ -42,7 +42,12 @@ class Probe(NamedTuple):
 
 def largest(rows: Array) -> Array:
     """Return the size of each component's largest finite value."""
-    return np.abs(rows).max(axis=0, where=np.isfinite(rows), initial=0)
+    sizes = np.maximum(rows.max(axis=0), -rows.min(axis=0))
+    return (
+        sizes
+        if np.isfinite(sizes).all()
+        else np.abs(rows).max(axis=0, where=np.isfinite(rows), initial=0)
+    )
 
 
 def first_resolved(rows: Array, *sizes: Array | float) -> Array:

@@ -131,10 +131,10 @@ class FormulaTerm:
     @property
     def is_stencil(self) -> bool:
         """Whether it is linear, stores nothing for each pair, and leaves the components apart."""
-        state, nodes = self.binding.state, ordered(self.operator.rates.values())
+        state = self.binding.state
         return (
             all(isinstance(k, StencilKernel) and k.constant for k in self._kernels if k.n_pairs)
-            and all(is_own(e.data.held) for e in nodes if e.kind == "numerical")
+            and all(map(is_own, self.operator.args))
             and all(
                 set(ordered([e])).isdisjoint(set(state) - {own})
                 for e, own in zip(self.rates.outputs, state, strict=True)
@@ -144,11 +144,7 @@ class FormulaTerm:
     @property
     def degree(self) -> float:
         """To how many others a kernel of it links a vertex at most. It is infinite if unknown."""
-        if any(
-            not is_own(e.data.held)
-            for e in ordered(self.operator.rates.values())
-            if e.kind == "numerical"
-        ):
+        if not all(map(is_own, self.operator.args)):
             return math.inf
         return max(
             (k.links("alpha", closure=True).degree or math.inf for k in self._kernels), default=1

@@ -36,6 +36,11 @@ class Formulas:
     engine: str
 
     @property
+    def args(self) -> list[Any]:
+        """The numerical operators in them, as the parts of an operator are named."""
+        return [e.data.held for e in ordered(self.rates.values()) if e.kind == "numerical"]
+
+    @property
     def symbol(self) -> str:
         """The equations as text."""
         return "; ".join(f"∂{word}/∂t = {rate}" for word, rate in self.rates.items())

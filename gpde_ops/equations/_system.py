@@ -139,6 +139,13 @@ class System:
             total += term.drive(rows, time)
         return self.held(total, time, homogeneous=True)
 
+    def euler(self, rows: Array, time: float, step: float, count: int) -> Array | None:
+        """Take many Euler steps in one compiled loop, or return None if the model has none."""
+        (term, *others), is_plain = self.active, self.flat and self.autonomous and not self.has_pins
+        if others or not (is_plain and isinstance(term, FormulaTerm)):
+            return None
+        return term.rates.program.euler(rows, time, step, count)
+
     def velocity(self, coordinates: Array, time: float) -> Array:
         """Return du/dt, as a new array."""
         if self.flat:

@@ -3,6 +3,7 @@
 from ._differences import MATRIX_ERROR, Probe, first_resolved, largest, power_of_two
 from ._sparsity import COLUMNS
 from ._system import System
+from ._term import Term
 from ._waves import SecondOrder
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Probe",
     "SecondOrder",
     "System",
+    "Term",
     "first_resolved",
     "largest",
     "power_of_two",

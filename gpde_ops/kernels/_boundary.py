@@ -14,7 +14,7 @@ from .._helpers.checks import Array, warn
 from ..fields import Grid
 from ..fields.internal import Layout, in_order_of
 from ._kernel import Kernel
-from ._means import Means
+from ._means import HaloMeans, Means
 from ._stencil import StencilKernel
 from ._values import takes_time, values_at
 
@@ -131,7 +131,7 @@ class BoundaryValues(NamedTuple):
     The values on V_I are ``mixing @ f + offset``, where a Neumann vertex has the kernel's own Θ.
     """
 
-    mixing: Any  # A sparse matrix, or `Means` if the kernel `transforms`.
+    mixing: Any  # A sparse matrix, `HaloMeans` or `Means`.
     degrees: Array  # The sum of the weights from each vertex of V_I to V, if any is Neumann.
     offset: Array
     neumann: Array  # For each vertex of V_I, whether its flux is prescribed.
@@ -285,6 +285,8 @@ def neumann_means(kernel: Kernel, neumann: Array) -> tuple[Any, Array]:
     """Return the map from V to the means at the Neumann vertices, and their sums of weights."""
     if not neumann.any():
         return sp.csr_array((len(neumann), kernel.n_interior)), np.zeros(len(neumann))
+    if halo := HaloMeans.of(kernel, neumann):
+        return halo, halo.degrees
     if isinstance(kernel, StencilKernel) and kernel.transforms:
         means = Means(kernel, neumann)
         return means, means.degrees

@@ -1,4 +1,4 @@
-"""The weighted means of a field on V that Neumann vertices take, by the Fourier transform."""
+"""The weighted means of a field on V that Neumann vertices take, on a stencil."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._compiled import products
+from .._compiled.halo import add_along, list_segments, runs_of
 from .._helpers.checks import Array
 from ._convolution import centred
+from ._kernel import Kernel
 from ._rounding import NOISE, has_quiet_patch, in_layers, without_noise
 from ._stencil import StencilKernel
 
 _WEAK = 1e-5  # A sum with this share of a transform's weights still has eleven digits.
+_PAIRS_PER_CELL = 100  # That start in V_I. Beyond these, the Fourier transform is faster.
 _CANCELLED = 1e-9  # Signed weights whose sum is this share of their sizes add up to zero.
 
 
@@ -112,3 +115,76 @@ class Means:
         """Return Σ_y Θα² (f(y) − f(x)) term by term, which keeps a NaN among its neighbours."""
         links = self._kernel.links("weight", closure=True)
         return products.diffuse(links, self._kernel.run_starts, rows) / 2
+
+
+class HaloMeans:
+    """The same matrix for a narrower stencil, as segments of pairs.
+
+    Attributes
+    ----------
+    segments, weights : ndarray
+        The pairs, and the weight of each offset.
+    shares : ndarray
+        One over the sum of the weights at the chosen vertices, and else 0.
+    """
+
+    def __init__(self, kernel: StencilKernel, chosen: Array, segments: Array) -> None:
+        self.segments, self._kernel = segments, kernel
+        self.weights = np.tile(kernel.thetas[:, 0] * kernel.alphas**2, 2).astype(float)
+        self.degrees = np.zeros(len(chosen))
+        add_along(segments, self.weights, 0, np.ones(kernel.n_interior), self.degrees)
+        self.shares = chosen / self.degrees
+
+    @classmethod
+    def of(cls, kernel: Kernel, chosen: Array) -> HaloMeans | None:
+        """Return it if the kernel is a constant stencil with few segments and positive weights."""
+        if not (
+            isinstance(kernel, StencilKernel)
+            and kernel.constant
+            and (kernel.thetas * kernel.alphas[:, None] ** 2 > 0).all()
+        ):
+            return None
+        n, cells = kernel.n_interior, kernel.padding.size
+        if 2 * len(kernel.offsets) * len(chosen) > _PAIRS_PER_CELL * cells:
+            return None
+        links = kernel.links("alpha", closure=True)
+        given = (
+            runs_of(links.cells[n:], cells, 0),
+            np.r_[-links.shifts, links.shifts],
+            links.targets,
+            n,
+        )
+        count = list_segments(*given, np.empty((0, 4), np.int32))
+        if kernel.transforms and count > cells:
+            return None
+        list_segments(*given, segments := np.empty((count, 4), np.int32))
+        return cls(kernel, chosen, segments)
+
+    def __matmul__(self, rows: Array) -> Array:
+        sums = np.zeros((rows.shape[1], len(self.shares)))
+        for values, own in zip(np.require(rows.T, float, "CW"), sums, strict=True):
+            add_along(self.segments, self.weights, 0, values, own)
+        return np.where(self.shares, self.shares * sums, 0).T
+
+    @property
+    def T(self) -> _Transposed:
+        """The transpose, which shares values on V_I among their neighbours in V."""
+        return _Transposed(
+            lambda rows: (
+                np.array(
+                    [self.add_shared(own, np.zeros(self._kernel.n_interior)) for own in rows.T]
+                ).T
+            )
+        )
+
+    def add_shared(self, outside: Array, inside: Array) -> Array:
+        """Add the transpose's product with one column to another."""
+        add_along(
+            self.segments, self.weights, 1, np.where(self.shares, self.shares * outside, 0), inside
+        )
+        return inside
+
+    def tocsr(self) -> sp.csr_array:
+        """Return the matrix."""
+        n = self._kernel.n_interior
+        return sp.csr_array(sp.diags_array(self.shares) @ self._kernel.matrix("weight", n)[:, :n])

@@ -27,6 +27,7 @@ from ._guide import (
 )
 from ._kernel import Box, MatrixKernel, check_kernel
 from ._matrices import as_coo, as_matrix, symmetric
+from ._means import HaloMeans
 from ._multiscale import Rings, RingWeights, ring_offsets, ring_recipe
 from ._recipe import Recipe
 from ._rounding import NOISE, has_quiet_patch, in_layers
@@ -40,6 +41,7 @@ __all__ = [
     "Box",
     "ChunkedKernel",
     "Convolution",
+    "HaloMeans",
     "MatrixKernel",
     "OfPosition",
     "Padding",

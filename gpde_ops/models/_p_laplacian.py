@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .. import symbolic as s
 from .._helpers.checks import Array, positive
 from .._helpers.memory import check_copies
 from ..equations import Model
@@ -118,14 +118,15 @@ def p_laplacian(
     array([5., 0., 5., 0.])
     """
     operator = PLaplacian(kernel, p, beta_plus, beta_minus)
-    if p == np.inf or np.ptp([operator.up, operator.down]):
-        return Model(operator, kernel=kernel, boundary=boundary, capacity=kernel.volumes)
-    roots = np.sqrt(kernel.matrix("weight").data)
-    shares = operator.up.item(0) / (2 * kernel.matrix("alpha").data)  # D counts each pair twice.
-    return Model(flux=partial(_flux, kernel, roots, shares, p), kernel=kernel, boundary=boundary)
-
-
-def _flux(kernel: Kernel, roots: Array, shares: Array, p: float, field: Array) -> Array:
-    source, target = kernel.edges
-    gradient = roots * (field[target] - field[source]).T
-    return (shares * np.sign(gradient) * np.abs(gradient) ** (p - 1)).T
+    options: dict[str, Any] = {"kernel": kernel, "boundary": boundary, "capacity": kernel.volumes}
+    if p == np.inf:
+        return Model(operator, **options)
+    f, weight = s.field("f"), s.theta * s.alpha**2
+    jump, up, down = f.y - f.x, s.field("up"), s.field("down")
+    flow = weight ** (p / 2) * jump * (1 if p == 2 else np.where(jump, abs(jump) ** (p - 2), 0))
+    if not np.ptp([operator.up, operator.down]):
+        return Model({"f": operator.up.item(0) * s.row_sum(flow)}, **options)
+    rate = up * s.row_sum(np.maximum(flow, 0)) + down * s.row_sum(np.minimum(flow, 0))
+    return Model(
+        {"f": rate}, parameters={"up": operator.up[:, 0], "down": operator.down[:, 0]}, **options
+    )

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import symbolic as s
 from .._helpers.checks import Array, positive
 from .._helpers.memory import check_copies
 from ..equations import Model
 from ..equations.internal import System
 from ..kernels import Kernel
-from ..kernels.internal import Boundary
+from ..kernels.internal import Boundary, check_kernel
 from ..operators import Gradient, Weighting
+from ..symbolic.internal import FIELD, of_rank, over_channels
 from ._diffusions import linear_diffusion
 
 
@@ -141,8 +143,19 @@ def gilboa_osher(
     >>> gp.models.gilboa_osher(kernel, gp.models.total_variation(3.0)).rate([0, 4]).values
     array([ 1.6, -1.6])
     """
-    flux = partial(_flux, Weighting(kernel), Gradient(kernel), penalty, isotropic)
-    return Model(flux=flux, kernel=kernel, boundary=boundary)
+    gradient = s.G @ s.field("f")
+    squares = over_channels(s.theta * gradient**2)
+    try:
+        slope = penalty.derivative(s.row_sum(squares) if isotropic else squares)
+        rate = s.D @ (
+            2 * (of_rank(slope, FIELD, "φ").x if isotropic else slope) * s.theta * gradient
+        )
+    except (TypeError, ValueError, AttributeError):  # The penalty takes only arrays.
+        flux = partial(_flux, Weighting(kernel), Gradient(kernel), penalty, isotropic)
+        return Model(flux=flux, kernel=kernel, boundary=boundary)
+    return Model(
+        {"f": rate}, kernel=kernel, boundary=boundary, capacity=check_kernel(kernel).volumes
+    )
 
 
 def _flux(Theta: Weighting, G: Gradient, penalty: Penalty, isotropic: bool, field: Array) -> Array:

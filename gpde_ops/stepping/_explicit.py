@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -37,41 +36,37 @@ class _Explicit(Scheme):
             coordinates if system.flat else system.manifold.point(coordinates), time
         )
 
-    def _refuse_overshoot(
-        self, rows: Array, move: Array, turn: Callable[[Array], Array], time: float, step: float
-    ) -> None:
-        def slope(part: Array) -> Array:  # Unlike a short secant, it is not fooled by a jump.
-            return self.system.linearised(rows, time).forward(part)
-
-        def confirm(part: Array) -> Array | None:
-            if not is_no_wave(self.system, rows, time, part):
-                return None
-            return turn(part) if isinstance(self, Euler) else step * slope(part)
-
-        if quotient := self._overshoot.quotient(rows, move, turn(move), confirm):
-            raise unstable(step, time, 2 * step / quotient)
-
 
 class Euler(_Explicit):
     """The geometric Euler scheme."""
 
+    _ahead: tuple[Array, ...] = ()  # A field and its rate, from a check.
+
     def step(self, rows: Array, time: float, step: float) -> Array:
-        move = self._drive(rows, time)
+        known, self._ahead = self._ahead, ()
+        move = known[1] if known and known[0] is rows else self._drive(rows, time)
         move *= step
         return settled(self.system, np.add(move, rows, out=move), time + step)
 
     def check(self, rows: Array, after: Array, time: float, step: float) -> None:
-        if self.system.flat:
-            move = checked(step * self._drive(rows, time), time)
-            self._refuse_overshoot(
-                rows, move, lambda v: step * self._drive(rows + v, time) - move, time, step
-            )
+        if not self.system.flat:
+            return
+        rate, move = self._drive(after, time), checked(after, time) - rows
+        self._ahead = (after, rate) if self.system.autonomous else ()
+
+        def confirm(part: Array) -> Array | None:
+            turn = step * (self._drive(rows + part, time) - self._drive(rows, time))
+            return turn if is_no_wave(self.system, rows, time, part) else None
+
+        if quotient := self._overshoot.quotient(rows, move, step * rate - move, confirm):
+            raise unstable(step, time, 2 * step / quotient)
 
     def batch(self, rows: Array, time: float, step: float, most: int) -> tuple[Array, int]:
-        if self._bands is None:
-            return self.step(rows, time, step), 1
         count = min(most, _BATCH - self.taken % _BATCH)
-        return self._bands.euler(rows, step * self._drive(rows, time), step, count), count
+        if self._bands:
+            return self._bands.euler(rows, step * self._drive(rows, time), step, count), count
+        after = self.system.euler(rows, time, step, count)
+        return (self.step(rows, time, step), 1) if after is None else (after, count)
 
     @cached_property
     def _bands(self) -> Bands | None:
@@ -100,11 +95,20 @@ class TwoStage(_Explicit):
         return step * system.linearised(rows, time, probe).forward(move)
 
     def check(self, rows: Array, after: Array, time: float, step: float) -> None:
-        move = checked(step * self._drive(rows, time), time)
-        if self.system.flat:
-            self._refuse_overshoot(
-                rows, move, partial(self._turn, rows, time=time, step=step), time, step
+        system, move = self.system, checked(step * self._drive(rows, time), time)
+
+        def confirm(
+            part: Array,
+        ) -> Array | None:  # Unlike a secant, a slope is not fooled by a jump.
+            turn = step * system.linearised(rows, time).forward(part)
+            return turn if is_no_wave(system, rows, time, part) else None
+
+        if system.flat and (
+            quotient := self._overshoot.quotient(
+                rows, move, self._turn(rows, move, time, step), confirm
             )
+        ):
+            raise unstable(step, time, 2 * step / quotient)
 
 
 class Verlet(Scheme):

@@ -21,7 +21,7 @@ _OWN_SHARE = 1 / 3  # Of a step's growth. If the model has less, the rest is the
 
 def dots(a: Array, b: Array) -> Array:
     """Return the inner product of rows in each component."""
-    return np.einsum("ij,ij->j", a, b) if a.shape[1] > 1 else np.array([np.vdot(a, b)])
+    return np.einsum("ij,ij->j", a, b)
 
 
 def unstable(step: float, time: float, limit: float | None = None) -> SolverError:

@@ -361,7 +361,14 @@ class Binding:
                 size,
             )
         return self._once(
-            (wall, which), lambda: Linear(whole, (n, FIELD), (size, FIELD), len(self._known))
+            (wall, which),
+            lambda: Linear(
+                whole,
+                (n, FIELD),
+                (size, FIELD),
+                len(self._known),
+                None if which == "means" or wall.moves else wall,
+            ),
         )
 
     def _insulating(self, formula: Expression, kernel: Kernel, place: _Place) -> Wall | None:

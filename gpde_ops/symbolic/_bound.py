@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from .._helpers.checks import Array
 from ..kernels import Kernel
-from ..operators.internal import Map
+from ..operators.internal import Map, Wall
 from ._expression import FIELD, NUMBER, PAIRS, Expression
 from ._simplification import made
 
@@ -49,6 +49,7 @@ class Linear(NamedTuple):
     takes: Over
     gives: Over
     tag: int = 0
+    wall: Wall | None = None  # If it is `Wall.extended`, or that one's adjoint.
 
     @property
     def kernel(self) -> Kernel | None:
@@ -60,7 +61,7 @@ class Linear(NamedTuple):
 
     def adjoint(self, argument: Expression) -> Expression:
         """Apply the adjoint."""
-        return Linear(self.map.T, self.gives, self.takes, -self.tag)(argument)
+        return Linear(self.map.T, self.gives, self.takes, -self.tag, self.wall)(argument)
 
 
 def size_of(over: Over) -> int:

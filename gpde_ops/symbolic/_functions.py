@@ -163,6 +163,11 @@ def dot(a: Any, b: Any) -> Expression:
     return sum((a * b).components[1:], (a * b).components[0])
 
 
+def over_channels(formula: Expression) -> Expression:
+    """Return the sum of a formula over the channels that the start of a scalar field may have."""
+    return node("channels", formula)
+
+
 def equal(left: Any, right: Any) -> Expression:
     """Return the comparison left = right, which is 1 where it holds and 0 elsewhere.
 

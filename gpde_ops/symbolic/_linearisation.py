@@ -33,10 +33,11 @@ class Rates:
         return Program(outputs, self.binding.inputs, self.engine)
 
     def __call__(self, rows: Array, time: float) -> Array:
-        return self._plain.rows(self.size, time, columns_of(rows))
+        return self.program.rows(self.size, time, columns_of(rows))
 
     @cached_property
-    def _plain(self) -> Program:
+    def program(self) -> Program:
+        """What computes the rates."""
         return self._program(self.outputs)
 
     @cached_property

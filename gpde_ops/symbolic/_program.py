@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from .._helpers.checks import Array
 from ..kernels import Kernel
+from ..kernels.internal import HaloMeans
 from ._bound import FIXED, MOVING, SEED, STATE, Input
 from ._compilation import Sweep, fits_stencil, spreader, tabled
 from ._derivatives import dependents
@@ -46,10 +47,12 @@ class Program:
                 # Sums that are nested equally deeply do not need each other.
                 self._groups[e] = groups[e.data, self._level(e), nesting, fits_stencil([e])]
                 self._groups[e].append(e)
+        self._users = Counter([*outputs, *(part for e in nodes for part in e.parts)])
         self._whole = self._fuse(outputs, nodes)
         self._results = [self._place(e) for e in outputs]
         self._is_new = [
-            self._level(e) >= STATE and bool(e.parts) and e.kind != "map" for e in outputs
+            self._level(e) >= STATE and bool(e.parts) and (e.kind != "map" or self._in_place(e))
+            for e in outputs
         ]
 
     def __call__(
@@ -87,6 +90,25 @@ class Program:
             own[:] = values
         return rows
 
+    @cached_property
+    def _stepper(self) -> tuple[Sweep, list[int]] | None:
+        """The sweep and its operands, if it alone leads from a state to all outputs."""
+        state = [e for e in self._places if self._level(e) == STATE]
+        if self._whole is None or any(e.parts and self._places[e] < self._whole for e in state):
+            return None
+        sweep, places, _ = next(stage for stage in self._stages[STATE] if stage[2] == self._whole)
+        return (sweep, places) if isinstance(sweep, Sweep) and sweep.is_stencil else None
+
+    def euler(self, rows: Array, time: float, step: float, count: int) -> Array | None:
+        """Take Euler steps with the outputs as rates in one loop, or return None if it cannot."""
+        if self._stepper is None:
+            return None
+        (sweep, places), state = self._stepper, np.array(rows.T, float, order="C")
+        state += step * np.asarray(self.rows(len(rows), time, state)).T
+        if count > 1:  # The operands are now those of this state, which changes in place.
+            sweep.into(state, [self._slots[place] for place in places], step, count - 1)
+        return state.T
+
     def _level(self, e: Expression) -> int:
         def rule(e: Expression, *levels: int) -> int:
             return e.data.level if e.kind == "input" else max(levels, default=FIXED)
@@ -115,7 +137,7 @@ class Program:
 
     def _sweep(self, sums: list[Expression], outputs: list[Expression]) -> int:
         level = self._level(sums[0])
-        sweep = Sweep(sums, outputs, lambda e: not e.rank or self._level(e) < level)
+        sweep = Sweep(sums, outputs, lambda e: self._level(e) < level)
         whole = self._stage(level, sweep, [self._place(e) for e in sweep.operands])
         for row, e in enumerate([*outputs, *(e for e in sums if e.kind == "by_offset")]):
             self._places[e] = self._stage(level, itemgetter(row), [whole])
@@ -130,12 +152,22 @@ class Program:
             self._places[e] = self._stage(self._level(e), function, [*map(self._place, operands)])
         return self._places[e]
 
+    def _in_place(self, e: Expression) -> bool:
+        """Return whether a node hands back what a sum has on V_I, and is that sum's only user."""
+        if e.kind != "map" or not e.data.wall or e.parts[0].kind != "row_sum":
+            return False
+        is_back = e.data.gives[0] < e.data.takes[0] and self._users[e.parts[0]] == 1
+        return is_back and isinstance(e.data.wall.values.mixing, HaloMeans)
+
     def _function(self, e: Expression) -> tuple[Callable[..., Any], Sequence[Expression]]:
         if e.kind == "input":
             (level, number, _), given, values = e.data, self._given, self._inputs.values
             return (lambda: given[level][number]) if level >= STATE else (lambda: values[e]), ()
         if e.kind in ("cells", "table"):
             return spreader(e.data) if e.kind == "cells" else partial(tabled, *e.data), e.parts
+        if self._in_place(e):
+            n, means = e.data.gives[0], e.data.wall.values.mixing
+            return (lambda sums: means.add_shared(sums[n:], sums[:n])), e.parts
         if not is_pointwise(e) and e.kind not in _SUMS:
             return valuer(e), e.parts
 

@@ -2,6 +2,7 @@
 
 from ._binding import Binding, Unknown, kernels_in, prescribed
 from ._expression import FIELD, KINDS, PAIRS, TWO_PARTS, Name, as_expression, node, of_rank, ordered
+from ._functions import over_channels
 from ._linearisation import Rates
 from ._program import ENGINES, Program
 from ._simplification import ONE, ZERO, made, plus, times
@@ -26,6 +27,7 @@ __all__ = [
     "node",
     "of_rank",
     "ordered",
+    "over_channels",
     "paper_proofs",
     "plus",
     "prescribed",

@@ -11,7 +11,7 @@ import numpy as np
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
 from ..equations import Model
-from ..equations.internal import System
+from ..equations.internal import System, Term
 from ..geometry import Euclidean, Simplex
 from ..operators.internal import has_part
 from ._report import Check, annotated
@@ -49,7 +49,7 @@ def model_checks(
     """Yield a check for each law. One that is broken fails only if it is demanded or expected."""
     rng = np.random.default_rng(seed)
     bounds = _read_bounds(bounds, is_typical=point is not None)
-    system = System(model, _some_field(model, bounds, rng) if point is None else point, "point")
+    system = System(model, _some_fields(model, bounds, rng) if point is None else point, "point")
     check_copies(_COPIES, system.start.size, "verify")
     search = Search(system, bounds, rng)
     if bounds is not None and np.isfinite(bounds).any() and not search.is_flat:
@@ -94,16 +94,34 @@ def _read_bounds(bounds: Any, is_typical: bool) -> Array | None:
     return pair
 
 
-def _some_field(model: Model, bounds: Any, rng: np.random.Generator) -> Array:
+def _some_fields(model: Model, bounds: Any, rng: np.random.Generator) -> Any:
+    counts = {
+        word: count
+        for s in model.summands()
+        for word, count in getattr(s.operator, "components", {}).items()
+    }
+    fields = {word: _some_field(model, bounds, rng, count) for word, count in counts.items()}
+    return (
+        fields
+        if len(fields) > 1
+        else fields.popitem()[1]
+        if fields
+        else _some_field(model, bounds, rng)
+    )
+
+
+def _some_field(model: Model, bounds: Any, rng: np.random.Generator, count: int = 0) -> Array:
     if model.kernel is None:
         raise ValueError("verify needs a field for a model with no kernel; pass point=.")
-    shape, (low, high) = model.kernel.grid.shape, bounds
+    shape, (low, high) = model.kernel.grid.shape + (count,) * bool(count), bounds
     check_copies(_COPIES, model.kernel.n_interior, "verify")
     if not isinstance(model.manifold, Euclidean):
         bounds = np.inf
     if np.isfinite(bounds).all():
         return np.asarray(rng.uniform(low, high, shape))
-    field = rng.standard_normal((*shape, 3) if isinstance(model.manifold, Simplex) else shape)
+    field = rng.standard_normal(
+        (*shape, 3) if isinstance(model.manifold, Simplex) and not count else shape
+    )
     if np.isfinite(bounds).any():
         return np.asarray(low + np.abs(field) if np.isfinite(low) else high - np.abs(field))
     return model.manifold.point(field)
@@ -178,7 +196,8 @@ class _Laws:
     def is_insulated(self, state: State) -> bool:
         """Return whether the model says that no mass leaves, and has nothing that makes any."""
         return self.search.is_flat and all(
-            term.insulation
+            isinstance(term, Term)  # The closure of a formula cannot lose mass.
+            and term.insulation
             and term.autonomous
             and (values := term.values(0)).neumann.all()
             and not (values.flux.any() or values.pinned.size)
@@ -225,10 +244,14 @@ class _Laws:
     def overshoot(self, state: State, careful: bool) -> Defect:
         rate, (field, time) = self.rate(state), state
         known = [field]
-        for term in self.system.terms:
-            values = term.values(time)
-            known += [values.offset[~values.neumann], values.pins]
-            known += [0 * field[:1]] * has_part(term.operator, "reaches_beyond")
+        for wall, columns in self.system.walls:
+            values, used = wall.at(time).values, columns >= 0
+            own = np.vstack([values.offset[~values.neumann], values.pins])
+            known.append(np.tile(field[0], (len(own), 1)))
+            known[-1][:, columns[used]] = own[:, used]
+        known += [0 * field[:1]] * any(
+            has_part(t.operator, "reaches_beyond") for t in self.system.terms
+        )
         extremes = np.vstack(known)
         outward = np.concatenate(
             [rate[field == extremes.max(axis=0)], -rate[field == extremes.min(axis=0)]]

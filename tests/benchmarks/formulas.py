@@ -153,10 +153,10 @@ print(f"{time.perf_counter() - begin:.1f} s")
 
 
 if __name__ == "__main__":
-    for window, count in (3, 400), (7, 100), (15, 60):
+    for window, count in (3, 1000), (7, 300), (15, 60):
         perona_malik(window, count)
     graph()
-    for cells, count in (64, 5000), (512, 200):
+    for cells, count in (64, 5000), (512, 500):
         for is_periodic in True, False:
             gray_scott(cells, count, is_periodic)
     first_run()

@@ -78,5 +78,5 @@ def test_the_api_lists_every_public_name_and_each_has_an_example():
     }
     assert set(listed) == public - set(modules) - symbols
     names = [name for name in gp.symbolic.__all__ if getattr(gp.symbolic, name) in symbols]
-    assert all(f"`s.{name}`" in text("docs/proofs.md") for name in names)
+    assert all(f"`s.{name}`" in text("docs/models.md") for name in names)
     assert not [item for item in listed if ">>>" not in item.__doc__]

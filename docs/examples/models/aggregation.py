@@ -26,16 +26,12 @@ import gpde_ops as gp
 grid = gp.Grid({"x": 200}, spacing=0.25, periodic=True)
 K = gp.Averaging(gp.radial_kernel(grid, lambda r: np.exp(-r), radius=12))
 kernel = gp.models.laplacian_kernel(grid)
-G, Theta, (x, y) = gp.Gradient(kernel), gp.Weighting(kernel), kernel.edges
+s = gp.symbolic
+rho = s.field("rho")
+p = rho**2 / 2 - K @ rho
+leaving = np.where(p.x > p.y, rho.x, rho.y)  # So an empty cell loses nothing.
+model = gp.Model({"rho": s.D @ (leaving * (s.Theta @ s.G @ p)) / 2}, kernel=kernel)
 
-
-def flux(rho):
-    p = rho**2 / 2 - K @ rho
-    leaving = np.where(p[x] > p[y], rho[x], rho[y])  # So an empty cell loses nothing.
-    return 0.5 * leaving * (Theta @ (G @ p))
-
-
-model = gp.Model(flux=flux, kernel=kernel)
 start = np.random.default_rng(0).uniform(0.1, 0.4, 200)
 path = gp.evolve(model, start, np.linspace(0, 300, 151), method="euler", step=0.025)
 

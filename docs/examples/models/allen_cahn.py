@@ -35,7 +35,8 @@ known = [int(np.argmax(truth == 0)), int(np.argmax(truth == 1))]
 
 kernel = gp.knn_kernel(points, k=8, normalize=False)
 pins = gp.Dirichlet(2.0 * truth - 1, where=known)
-model = 3 * gp.models.linear_diffusion(kernel, boundary=pins) + gp.Model(lambda f: f - f**3)
+f, L = gp.symbolic.field("f"), gp.models.combinatorial_laplacian(kernel)
+model = gp.Model({"f": -3 * L @ f + f - f**3}, boundary=pins)
 early = gp.evolve(model, np.zeros(400), 1, method="implicit")[0]
 final = gp.steady_state(model, early)
 

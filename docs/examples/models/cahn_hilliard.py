@@ -29,9 +29,9 @@ grid, delta = gp.Grid({"y": 120, "x": 160}, periodic=True), 4
 laplacian = 0.5 * gp.Diffusion(gp.models.laplacian_kernel(grid))
 L = 0.5 * gp.Diffusion(gp.integral_kernel(grid, 2 / (np.pi * delta**2), horizon=delta))
 
-# 2Δf is added to the linear term and taken from the other, which allows long steps.
-stiff = gp.Model(2 * laplacian - laplacian @ L)
-model = stiff + gp.Model(lambda f: laplacian @ (f**3 - 3 * f), kernel=laplacian.kernel)
+# 2Δf is added as a linear term and taken from the cubic one, which allows long steps.
+f = gp.symbolic.field("f")
+model = gp.Model({"f": laplacian @ (2 * f - L @ f + f * (f**2 - 3))})
 noise = np.random.default_rng(0).normal(0, 0.1, (120, 160))
 final = gp.evolve(model, noise, 600, method="semi-implicit", step=1)[0]
 

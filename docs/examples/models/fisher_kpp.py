@@ -29,8 +29,8 @@ import gpde_ops as gp
 
 grid = gp.Grid({"y": 96, "x": 128}, periodic=True)
 Omega = gp.Averaging(gp.radial_kernel(grid, np.ones_like, radius=10))
-diffusion = 0.15 * gp.models.linear_diffusion(gp.models.laplacian_kernel(grid))
-model = diffusion + gp.Model(lambda u: u * (1 - Omega @ u))
+laplacian, u = 0.5 * gp.Diffusion(gp.models.laplacian_kernel(grid)), gp.symbolic.field("u")
+model = gp.Model({"u": 0.15 * laplacian @ u + u * (1 - Omega @ u)})
 
 seed = np.hypot(*np.ogrid[-48:48, -64:64]) < 4
 start = seed * np.random.default_rng(0).random((96, 128))

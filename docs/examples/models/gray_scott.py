@@ -10,8 +10,8 @@ Two substances :math:`u` and :math:`v` spread at different speeds, and react:
    \partial_t v = 0.08\,\Delta v + u v^2 - 0.095\,v.
 
 :math:`\Delta` is the Laplacian. :math:`u` is fed in, :math:`v` turns it into more :math:`v`, and
-:math:`v` decays. The model is a sum of a diffusion and a reaction. The grid is periodic, so it has
-no boundary. The picture shows :math:`v` at the end.
+:math:`v` decays. The grid is periodic, so it has no boundary. The picture shows :math:`v` at the
+end.
 
 Source: J. E. Pearson, *Complex patterns in a simple system*, Science 261, 1993.
 
@@ -26,39 +26,38 @@ import gpde_ops as gp
 
 kernel = gp.models.laplacian_kernel(gp.Grid({"y": 72, "x": 96}, periodic=True))
 laplacian = 0.5 * gp.Diffusion(kernel)
+u, v = gp.symbolic.field("u"), gp.symbolic.field("v")
+model = gp.Model(
+    {
+        "u": 0.16 * laplacian @ u - u * v**2 + 0.035 * (1 - u),
+        "v": 0.08 * laplacian @ v + u * v**2 - 0.095 * v,
+    }
+)
 
-
-def reaction(f):
-    u, v = f.T  # A row for each vertex, and a column for each substance.
-    return np.column_stack([-u * v**2 + 0.035 * (1 - u), u * v**2 - 0.095 * v])
-
-
-diffusion = gp.Model(laplacian) * [0.16, 0.08]
-model = diffusion + gp.Model(reaction)
-
-start = np.tile([1.0, 0.0], (72, 96, 1))
-start[:12, :12] = [0.5, 0.25] + 0.05 * np.random.default_rng(0).random((12, 12, 2))
+seed = np.zeros((72, 96))
+seed[:12, :12] = 1 + 0.2 * np.random.default_rng(0).random((12, 12))
+start = {"u": 1 - seed / 2, "v": seed / 4}
 path = gp.evolve(model, start, [200, 1000, 2500, 6000], method="euler", step=1)
 
 _, ax = plt.subplots(figsize=(4.8, 3.6), layout="constrained")
-ax.imshow(path.isel(time=-1, label=1), cmap="inferno", interpolation="bicubic")
+ax.imshow(path["v"][-1], cmap="inferno", interpolation="bicubic")
 ax.axis("off")
 plt.show()
 
 # %%
 # The same steps with SciPy's Laplacian, which wraps around too, give the same field.
-u, v = start[..., 0], start[..., 1]
+u, v = start["u"], start["v"]
 for _ in range(200):
     u, v = (
         u + 0.16 * ndimage.laplace(u, mode="wrap") - u * v * v + 0.035 * (1 - u),
         v + 0.08 * ndimage.laplace(v, mode="wrap") + u * v * v - 0.095 * v,
     )
-assert np.allclose(path.sel(time=200), np.dstack([u, v]))
+assert np.allclose(path.sel(time=200).to_array(), [u, v])
 
 # %%
 # The seed lies in the top left corner. The pattern grows across the edges into all four corners.
 _, axes = plt.subplots(1, 3, figsize=(9, 2.6), layout="constrained")
-for ax, frame in zip(axes, path.isel(label=1)[:3], strict=True):
+for ax, frame in zip(axes, path["v"][:3], strict=True):
     ax.imshow(frame, cmap="inferno", vmin=0, vmax=0.4)
     ax.set(title=f"v at time {frame.time.item():g}", xticks=[], yticks=[])
 plt.show()

@@ -30,15 +30,12 @@ import gpde_ops as gp
 x, alpha = np.linspace(-np.pi, np.pi, 256, endpoint=False), np.pi / 2 - 0.18
 weights = (1 + 0.995 * np.cos(x[:, None] - x)) / 256
 Omega = gp.Averaging(gp.graph_kernel(weights, normalize=False))
-
-
-def pull(phi):
-    # sin(a − b) = sin a cos b − cos a sin b, so two weighted sums serve all pairs.
-    return np.cos(phi + alpha) * (Omega @ np.sin(phi)) - np.sin(phi + alpha) * (Omega @ np.cos(phi))
-
+phi = gp.symbolic.field("phi")
+# sin(a − b) = sin a cos b − cos a sin b, so two weighted sums serve all pairs.
+pull = np.cos(phi + alpha) * (Omega @ np.sin(phi)) - np.sin(phi + alpha) * (Omega @ np.cos(phi))
 
 start = 6 * np.exp(-0.76 * x**2) * np.random.default_rng(0).uniform(-0.5, 0.5, 256)
-path = gp.evolve(gp.Model(pull), start, [5, *np.linspace(200, 230, 151)]).values
+path = gp.evolve(gp.Model({"phi": pull}), start, [5, *np.linspace(200, 230, 151)]).values
 
 _, ax = plt.subplots(figsize=(4.8, 3.6), layout="constrained")
 ax.imshow(np.cos(path[1:]), cmap="coolwarm", aspect="auto")

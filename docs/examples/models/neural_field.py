@@ -29,15 +29,15 @@ import gpde_ops as gp
 x, spacing = np.linspace(-5, 5, 501, retstep=True)
 grid, theta = gp.Grid({"x": 501}, spacing=spacing), 0.2
 kernel = gp.radial_kernel(grid, lambda r: spacing * (1 - r) * np.exp(-r), 10, normalize=False)
-W = gp.Averaging(kernel)
+W, u = gp.Averaging(kernel), gp.symbolic.field("u")
 
-model = gp.Model(lambda u: -u + W @ expit(100 * (u - theta)))
+model = gp.Model({"u": -u + W @ expit(100 * (u - theta))})
 path = gp.evolve(model, 0.3 * np.exp(-8 * x**2), [0, 1, 2.5, 5, 9, 80], tolerance=1e-6)
 
 _, ax = plt.subplots(figsize=(4.8, 3.6), layout="constrained")
 ax.axhline(theta, color="0.5", linestyle="--", linewidth=2)
-for u, colour in zip(path, plt.cm.viridis(np.linspace(0, 0.9, 6)), strict=True):
-    ax.plot(x, u, color=colour, linewidth=4)
+for frame, colour in zip(path, plt.cm.viridis(np.linspace(0, 0.9, 6)), strict=True):
+    ax.plot(x, frame, color=colour, linewidth=4)
 ax.set(xlim=(-4, 4))
 ax.axis("off")
 plt.show()

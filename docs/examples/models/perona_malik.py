@@ -10,8 +10,7 @@ The Perona–Malik model conducts poorly where the gradient is larger than :math
 
 The nonlocal gradient :math:`G` takes the differences within a window of 9 cells, each divided by
 :math:`\sqrt 9`. The weight :math:`\Theta` is 1 here, and the divergence :math:`D` sums over the
-window. The operator depends on the field, so we give `gpde_ops.Model` a function that builds it.
-From the grey dots, this model gives the blue line, and linear diffusion the orange one.
+window. From the grey dots, this model gives the blue line, and linear diffusion the orange one.
 
 Source: P. Perona and J. Malik, *Scale-space and edge detection using anisotropic diffusion*, IEEE
 Transactions on Pattern Analysis and Machine Intelligence 12, 1990. We use a wider window.
@@ -26,14 +25,11 @@ from scipy.integrate import solve_ivp
 import gpde_ops as gp
 
 kernel = gp.uniform_kernel(gp.Grid({"x": 160}), size=9).without_interaction()
-G, D, Theta = gp.Gradient(kernel), gp.Divergence(kernel), gp.Weighting(kernel)
+s = gp.symbolic
+f, kappa = s.field("f"), s.constant("kappa")
+flux = s.Theta @ s.G @ f / (1 + (s.G @ f / kappa) ** 2)
+model = gp.Model({"f": s.D @ flux / 2}, kernel=kernel, parameters={"kappa": 0.03})
 
-
-def operator(f, kappa=0.03):
-    return 0.5 * D @ gp.Weighting(kernel, 1 / (1 + (G @ f / kappa) ** 2)) @ Theta @ G
-
-
-model = gp.Model(operator, kernel=kernel)
 noisy = np.repeat([0.0, 1, 0.3, 0.8], 40) + np.random.default_rng(0).normal(0, 0.08, 160)
 found = gp.evolve(model, noisy, 30)[0]
 blurred = gp.evolve(gp.models.linear_diffusion(kernel), noisy, 30)[0]

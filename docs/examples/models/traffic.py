@@ -24,19 +24,13 @@ import numpy as np
 
 import gpde_ops as gp
 
-grid = gp.Grid({"x": 400}, periodic=True)
-mean = gp.Averaging(gp.uniform_kernel(grid, size=9))  # η is 9 cells.
-kernel = gp.models.laplacian_kernel(grid)
-x, y = kernel.edges
+grid = gp.Grid({"x": 400}, periodic=True)  # η is 9 cells.
+s = gp.symbolic
+rho, ahead = s.field("rho"), s.bond("x")
+speed = s.row_sum((ahead > 0) * (1 - rho.y)) / 9
+passed = np.where(s.equal(ahead, 1), (rho * speed).x, 0)  # Each cell passes cars to the next.
+model = gp.Model({"rho": s.row_sum(passed.T - passed)}, kernel=gp.uniform_kernel(grid, size=19))
 
-
-def flux(rho):
-    speed = np.roll(mean @ (1 - rho), -5)  # The mean over the cells 1 to 9 ahead.
-    # Each cell passes cars to the next. It gains αF, and α is 1 here, so a loss is negative.
-    return np.where(y == (x + 1) % 400, -(rho * speed)[x], 0)
-
-
-model = gp.Model(flux=flux, kernel=kernel)
 start = np.repeat([0.3, 1, 0.3, 1, 0.05], [90, 70, 110, 40, 90])
 path = gp.evolve(model, start, np.arange(200), method="euler", step=0.5)
 
