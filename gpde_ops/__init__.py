@@ -72,12 +72,14 @@ if TYPE_CHECKING:
         Quadratic,
         minimize,
     )
+    from .stepping import Calibration, calibrate, differentiate, spectrum
     from .testing import verify
 
 __version__ = "0.1.0"
 __all__ = [
     "AcceleratedDC",
     "Averaging",
+    "Calibration",
     "Certified",
     "Convection",
     "ConvergenceWarning",
@@ -110,8 +112,10 @@ __all__ = [
     "TangentProjection",
     "Weighting",
     "at_positions",
+    "calibrate",
     "datasets",
     "denoise",
+    "differentiate",
     "evolve",
     "fit",
     "function_kernel",
@@ -132,6 +136,7 @@ __all__ = [
     "plot",
     "radial_kernel",
     "solvers",
+    "spectrum",
     "steady_state",
     "stencil_kernel",
     "symbolic",
@@ -148,7 +153,7 @@ if not TYPE_CHECKING:
         """Import a layer when it is first used, as Scientific Python's SPEC 1 describes."""
         if name in (*_LAYERS, "datasets", "io", "plot", "symbolic"):
             return _import(f".{name}", __name__)
-        for layer in _LAYERS if name in __all__ else ():
+        for layer in (*_LAYERS[:4], "stepping", *_LAYERS[4:]) if name in __all__ else ():
             if name in (module := _import(f".{layer}", __name__)).__all__:
                 return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import gpde_ops as gp
 from gpde_ops import models
 from gpde_ops.equations._system import System
-from gpde_ops.stepping import _solver
-from gpde_ops.stepping._linear import Affine
+from gpde_ops.stepping.linear import _solver
+from gpde_ops.stepping.linear._affine import Affine
 
 SEEDS = st.integers(0, 2**16).map(np.random.default_rng)
 # Small systems would all be factorised, so these limits lead them to the other preconditioners.

@@ -31,6 +31,7 @@ from ..symbolic.internal import (
     made,
     ordered,
     plus,
+    stated,
     times,
 )
 from ._differences import Probe
@@ -66,9 +67,9 @@ class FormulaTerm:
         for word in self.operator.rates:
             outputs[layout.columns[word]] = self._bound(word, fields[word])
         self._adopt(Rates(outputs, self.binding, self.operator.engine))
-        if summand.capacity is not None and (
-            self._moves(self._capacities) or not (self.capacity > 0).all()
-        ):  # type: ignore[operator]
+        if (capacity := self.capacity) is not None and (
+            self._moves(self._capacities) or capacity.min() <= 0
+        ):
             raise ValueError("capacity must be positive and constant in time; check its values.")
 
     def _bound(self, word: str, own: Unknown) -> Iterator[Expression]:
@@ -79,7 +80,7 @@ class FormulaTerm:
         kernel = next((k for k in [self.kernel] * is_own + kernels if k.n_interaction), self.kernel)
 
         def option(name: str, default: int) -> list[Expression]:
-            value = per_field(getattr(summand, name), word)
+            value = stated(per_field(getattr(summand, name), word))
             if isinstance(value := default if value is None else value, Expression | Real):
                 parts = cast(Expression, as_expression(value)).components
                 return [binding.bound(parts[c % len(parts)], word, c) for c in channels]
@@ -113,6 +114,11 @@ class FormulaTerm:
         self.linear = all(e is ZERO for e in rates.parts[1].outputs) and not any(
             moves(wall.boundary) for wall in walls
         )
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether its Jacobian depends on the field."""
+        return not set(ordered(self.rates.changes)).isdisjoint(self.binding.state)
 
     @property
     def capacity(self) -> Array | None:
@@ -169,4 +175,4 @@ class FormulaTerm:
     def lagged(self, time: float) -> Callable[[Array], Any] | None:
         """Return what gives its matrix if each pair goes on conducting as it does in a field."""
         rates = self.rates.lagged
-        return rates and (lambda rows: rates.linearised(rows, time).matrix())
+        return None if rates is None else lambda rows: rates.linearised(rows, time).matrix()

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._helpers.checks import one_of
+from .._helpers.checks import one_of, warn
 from ..kernels import Dirichlet, Kernel
 from ..kernels.internal import listed_conditions
 from ..symbolic import Expression
@@ -23,6 +23,7 @@ from ..symbolic.internal import (
     of_rank,
     ordered,
     prescribed,
+    stated,
 )
 
 
@@ -34,6 +35,12 @@ class Formulas:
     components: dict[str, int]  # As declared. 0 leaves the number to the start.
     parameters: dict[str, Any]
     engine: str
+
+    def with_values(self, values: Mapping[str, Any]) -> Formulas:
+        """Return the same with other values for some parameters."""
+        return replace(
+            self, parameters={word: values.get(word, own) for word, own in self.parameters.items()}
+        )
 
     @property
     def args(self) -> list[Any]:
@@ -58,6 +65,7 @@ def read_formulas(given: Any, parameters: Any, engine: str, **options: Any) -> F
         raise ValueError(
             f"parameters must be a dict of names and values, got {type(parameters).__name__}."
         )
+    parameters = {str(word): value for word, value in parameters.items()}
     if isinstance(given, Expression):
         free = sorted(n.word for n in given.names if n.rank == FIELD and n.word not in parameters)
         if len(free) != 1:
@@ -71,7 +79,7 @@ def read_formulas(given: Any, parameters: Any, engine: str, **options: Any) -> F
         raise ValueError(
             "a model needs the rate of at least one field, as in Model({'u': formula})."
         )
-    stated = []
+    others = []
     for option, value in options.items():
         if isinstance(value, Mapping) and (stray := set(value) - set(rates)):
             raise ValueError(
@@ -79,8 +87,8 @@ def read_formulas(given: Any, parameters: Any, engine: str, **options: Any) -> F
                 "check it."
             )
         for own in (per_field(value, word) for word in rates):
-            values = prescribed(own) if option == "boundary" else [own]
-            stated += [of_rank(v, FIELD, option) for v in values if isinstance(v, Expression)]
+            values = prescribed(own) if option == "boundary" else [stated(own)]
+            others += [of_rank(v, FIELD, option) for v in values if isinstance(v, Expression)]
             fixed = (
                 [c.values for c in listed_conditions(own) if isinstance(c, Dirichlet)]
                 if option == "boundary"
@@ -92,7 +100,7 @@ def read_formulas(given: Any, parameters: Any, engine: str, **options: Any) -> F
                     "may be; use parameters, time and position, or move it into the rate."
                 )
     names = node(
-        "vector", *(part for e in (*rates.values(), *stated) for part in e.components)
+        "vector", *(part for e in (*rates.values(), *others) for part in e.components)
     ).names
     components = {word: len(rate.parts) * (rate.kind == "vector") for word, rate in rates.items()}
     for word, rank, count in sorted(names):
@@ -108,7 +116,9 @@ def read_formulas(given: Any, parameters: Any, engine: str, **options: Any) -> F
     if both := set(rates) & set(parameters):
         raise ValueError(f"{both.pop()!r} has a rate, and is among the parameters too; keep one.")
     for word, value in parameters.items():
-        if np.iscomplexobj(value):
+        if word not in {name.word for name in names}:
+            warn(f"no formula has the parameter {word!r}; check its spelling, or leave it out.")
+        if not isinstance(stated(value), Expression) and np.iscomplexobj(value):
             raise ValueError(f"parameter {word!r} is complex, but a formula is real; {TWO_PARTS}")
     return Formulas(rates, components, dict(parameters), engine)
 
@@ -119,6 +129,14 @@ def kernel_for(formulas: Formulas, kernel: Kernel | None) -> Kernel | None:
     if kernel is None and len(kernels) != 1 and (own := next(filter(needs_kernel, nodes), None)):
         raise ValueError(
             f"the formulas have {own}, which needs the pairs of a kernel; pass kernel=."
+        )
+    if (
+        kernel is None
+        and len({k.grid.spacing for k in kernels if k.n_pairs}) > 1
+        and any(e.kind == "position" for e in nodes)
+    ):
+        raise ValueError(
+            "the operators' grids differ in their spacing, so a position is unclear; pass kernel=."
         )
     return kernel or next((k for k in kernels if k.n_interaction), next(iter(kernels), None))
 

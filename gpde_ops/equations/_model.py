@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pylops
 import xarray as xr
 
 from .._helpers.checks import as_finite
@@ -19,10 +20,11 @@ from ..geometry import Euclidean, Manifold
 from ..kernels import Kernel
 from ..kernels.internal import Boundary, check_kernel, listed_conditions, required_arguments
 from ..symbolic import Expression
-from ..symbolic.internal import prescribed
+from ..symbolic.internal import as_latex, prescribed
 from ._formulas import Formulas, kernel_for, read_formulas
+from ._jacobian import Jacobian
 from ._summand import FluxForm, Summand, as_operator, is_linear
-from ._system import System
+from ._system import System, system_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +119,7 @@ class Model(Described):
                 kernel_for(self._formulas, self.kernel and check_kernel(self.kernel)),
             )
         elif (
-            self.parameters
+            (self.parameters and not isinstance(self.operator, _Summands))
             or isinstance(self.boundary, Mapping)
             or any(
                 isinstance(v, Expression)
@@ -198,6 +200,37 @@ class Model(Described):
         point = system.start
         return system.layout.wrap(self.manifold.inverse_metric(point, system.drive(point, time)))
 
+    @within_memory("a Jacobian")
+    def jacobian(self, state: Any = None, time: float = 0.0) -> pylops.LinearOperator:
+        """Return the derivative of the rate by the state, with the conditions and the capacity.
+
+        It is exact for formulas and operators, and comes from differences for functions. At a kink,
+        a formula has the mean of the slopes on its two sides. A jump, and a root at 0, have the
+        slope 0.
+
+        Parameters
+        ----------
+        state : DataArray, Dataset or array_like, optional
+            Where to take the derivative. A linear model needs none.
+        time : float
+            The time, for a model that depends on it.
+
+        Returns
+        -------
+        pylops.LinearOperator
+            It has an adjoint and ``tosparse()``, and applies to fields like the state. A flat
+            vector has one field after another, each in the order of the vertices with its
+            components last. The rows and the columns of pinned entries are zero.
+
+        Examples
+        --------
+        >>> u = gp.symbolic.field("u")
+        >>> gp.Model({"u": u - u**3}).jacobian([0.0, 1.0]).tosparse().toarray()
+        array([[ 1.,  0.],
+               [ 0., -2.]])
+        """
+        return Jacobian(system_at(self, state, time))
+
     def summands(self) -> list[Summand]:
         """Internal: return the terms whose rates add up to this model's."""
         if not isinstance(self.operator, _Summands):
@@ -207,7 +240,19 @@ class Model(Described):
             raise ValueError(
                 "boundary, source and capacity belong to the terms of a sum; set them there."
             )
-        return list(self.operator)
+        given = {str(word): value for word, value in (self.parameters or {}).items()}
+        if stray := set(given).difference(
+            *(getattr(s.operator, "parameters", ()) for s in self.operator)
+        ):
+            raise ValueError(
+                f"no term of the model has the parameter {stray.pop()!r}; check its spelling."
+            )
+        return [
+            s._replace(operator=s.operator.with_values(given))
+            if isinstance(s.operator, Formulas)
+            else s
+            for s in self.operator
+        ]
 
     def description(self) -> tuple[str, Rows]:
         """Internal: list the terms."""
@@ -216,6 +261,14 @@ class Model(Described):
         where = "" if self.kernel is None else f" over {self.kernel.grid}"
         title = f"Model on {self.manifold}{where}, whose rate is the sum of"
         return title, [(_factor_text(term.factor), _in_words(term)) for term in terms]
+
+    def _repr_latex_(self) -> str | None:
+        if not isinstance(formulas := self._stated, Formulas):
+            return None
+        return "$" + r",\quad ".join(as_latex(part) for part in formulas.symbol.split("; ")) + "$"
+
+    def _repr_html_(self) -> Any:
+        return None if isinstance(self._stated, Formulas) else super()._repr_html_()
 
     def __add__(self, other: Model) -> Model:
         if not isinstance(other, Model):

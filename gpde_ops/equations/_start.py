@@ -16,7 +16,8 @@ from ..fields.internal import Layout, NamedLayout, names_along, on_grid, scatter
 from ..geometry import Euclidean, Manifold, Simplex
 from ..kernels import Kernel
 from ..kernels.internal import OfPosition, edgeless
-from ..symbolic.internal import TWO_PARTS
+from ..symbolic import Expression
+from ..symbolic.internal import TWO_PARTS, of_position, stated
 from ._summand import Summand, is_linear
 
 _COMPONENTS = "label", "channel", "species", "component"
@@ -90,10 +91,20 @@ def read_named(start: Any, summands: list[Summand], name: str) -> tuple[Array, N
         )
     given = {word: start[word] if is_named else start for word in counts}
     for word, value in given.items():
-        if np.iscomplexobj(value):
+        if not isinstance(stated(value), Expression) and np.iscomplexobj(value):
             raise ValueError(f"{name} has a complex field {word!r}; {TWO_PARTS}")
     kernel = next((s.kernel for s in summands if s.kernel), None)
     grid = kernel.grid if kernel else _grid_of_named(given, counts, summands, name)
+    if (
+        is_named
+        and not grid.named
+        and len(grid.dims) == 1
+        and grid.dims[0] in counts
+        and not kernel
+    ):
+        grid = Grid({"vertex": grid.size})
+    if is_named and (clash := set(counts) & {"time", *grid.dims}):
+        raise ValueError(f"the field {clash.pop()!r} has the name of a dimension; rename it.")
     fields, found = {}, {}
     for word, count in counts.items():
         dim = "component" if len({*counts.values()} - {0}) < 2 else f"{word}_component"
@@ -114,6 +125,8 @@ def read_named(start: Any, summands: list[Summand], name: str) -> tuple[Array, N
 def _spread(value: Any, kernel: Kernel, count: int, dim: str, name: str) -> xr.DataArray:
     """Label a field. A number, or a DataArray that lacks some axes, is the same along them."""
     grid = kernel.grid
+    if isinstance(value := of_position(value, grid), Expression):
+        raise ValueError(f"{name} may be a formula only of position, got {value}.")
     if isinstance(value, xr.DataArray) and (grid.named or not value.ndim):
         missing = {d: n for d, n in zip(grid.dims, grid.shape, strict=True) if d not in value.dims}
         if value.ndim + len(missing) == len(grid.dims) + bool(count):

@@ -247,3 +247,30 @@ class System:
 
 def _first_matrix(slope: Map, otherwise: Map) -> Any:
     return otherwise.matrix() if (matrix := slope.matrix()) is None else matrix
+
+
+def system_at(model: Equation, state: Any, time: float) -> System:
+    """Bind a model to a state, which a linear one may leave out."""
+    if state is not None:
+        return System(model, state, "state", time)
+    summands = model.summands()
+    kernel, words = (
+        next((s.kernel for s in summands if s.kernel), None),
+        [w for s in summands for w in getattr(s.operator, "rates", ())],
+    )
+    sizes = [s.operator.shape[1:] for s in summands if is_linear(s.operator)]
+    shape = kernel.grid.shape if kernel else next(iter(sizes), ())
+    lists = [
+        np.shape(s.factor)
+        for s in summands
+        if np.ndim(s.factor) == 1 and np.shape(s.factor) != shape
+    ]
+    if words or (
+        shape and not any(callable(s.operator) and not is_linear(s.operator) for s in summands)
+    ):
+        zeros = dict.fromkeys(words, 0.0) if words else np.zeros(shape + next(iter(lists), ()))
+        if isinstance(model.manifold, Euclidean):
+            system = System(model, zeros, "state", time)
+            if not any(term.is_nonlinear for term in system.terms):
+                return system
+    raise ValueError("model is not linear, so its Jacobian depends on the state; pass state=.")

@@ -90,6 +90,11 @@ class Term(ABC):
         return not (self.wall.moves or self.takes_time or self._source is None)
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether its Jacobian may depend on the field."""
+        return not self.exact
+
+    @property
     def degree(self) -> float:
         """To how many others it links a vertex at most. It is infinite if unknown."""
         is_known = is_own(self.operator)

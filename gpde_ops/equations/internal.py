@@ -1,19 +1,26 @@
 """What later layers use of this one, beyond its public names. None of it is promised to users."""
 
 from ._differences import MATRIX_ERROR, Probe, first_resolved, largest, power_of_two
+from ._formula_term import FormulaTerm
+from ._formulas import per_field
+from ._jacobian import jacobian_of
 from ._sparsity import COLUMNS
-from ._system import System
+from ._system import System, system_at
 from ._term import Term
 from ._waves import SecondOrder
 
 __all__ = [
     "COLUMNS",
     "MATRIX_ERROR",
+    "FormulaTerm",
     "Probe",
     "SecondOrder",
     "System",
     "Term",
     "first_resolved",
+    "jacobian_of",
     "largest",
+    "per_field",
     "power_of_two",
+    "system_at",
 ]

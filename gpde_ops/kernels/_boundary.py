@@ -13,6 +13,7 @@ import xarray as xr
 from .._helpers.checks import Array, warn
 from ..fields import Grid
 from ..fields.internal import Layout, in_order_of
+from ._convolution import may_transform
 from ._kernel import Kernel
 from ._means import HaloMeans, Means
 from ._stencil import StencilKernel
@@ -285,7 +286,7 @@ def neumann_means(kernel: Kernel, neumann: Array) -> tuple[Any, Array]:
     """Return the map from V to the means at the Neumann vertices, and their sums of weights."""
     if not neumann.any():
         return sp.csr_array((len(neumann), kernel.n_interior)), np.zeros(len(neumann))
-    if halo := HaloMeans.of(kernel, neumann):
+    if may_transform() and (halo := HaloMeans.of(kernel, neumann)):  # Labeling needs a matrix.
         return halo, halo.degrees
     if isinstance(kernel, StencilKernel) and kernel.transforms:
         means = Means(kernel, neumann)

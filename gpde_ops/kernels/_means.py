@@ -162,7 +162,7 @@ class HaloMeans:
 
     def __matmul__(self, rows: Array) -> Array:
         sums = np.zeros((rows.shape[1], len(self.shares)))
-        for values, own in zip(np.require(rows.T, float, "CW"), sums, strict=True):
+        for values, own in zip(np.require(rows.T, float, ["C", "W"]), sums, strict=True):
             add_along(self.segments, self.weights, 0, values, own)
         return np.where(self.shares, self.shares * sums, 0).T
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -123,10 +123,14 @@ def p_laplacian(
         return Model(operator, **options)
     f, weight = s.field("f"), s.theta * s.alpha**2
     jump, up, down = f.y - f.x, s.field("up"), s.field("down")
-    flow = weight ** (p / 2) * jump * (1 if p == 2 else np.where(jump, abs(jump) ** (p - 2), 0))
+    flow = (
+        weight ** ((p - 1) / 2) * jump * (1 if p == 2 else np.where(jump, abs(jump) ** (p - 2), 0))
+    )
     if not np.ptp([operator.up, operator.down]):
         return Model({"f": operator.up.item(0) * s.row_sum(flow)}, **options)
-    rate = up * s.row_sum(np.maximum(flow, 0)) + down * s.row_sum(np.minimum(flow, 0))
+    rate = up * s.row_sum(cast(Any, np.maximum(flow, 0))) + down * s.row_sum(
+        cast(Any, np.minimum(flow, 0))
+    )
     return Model(
         {"f": rate}, parameters={"up": operator.up[:, 0], "down": operator.down[:, 0]}, **options
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -144,9 +144,9 @@ def gilboa_osher(
     array([ 1.6, -1.6])
     """
     gradient = s.G @ s.field("f")
-    squares = over_channels(s.theta * gradient**2)
+    squares: Any = over_channels(s.theta * gradient**2)
     try:
-        slope = penalty.derivative(s.row_sum(squares) if isotropic else squares)
+        slope = penalty.derivative(cast(Any, s.row_sum(squares)) if isotropic else squares)
         rate = s.D @ (
             2 * (of_rank(slope, FIELD, "φ").x if isotropic else slope) * s.theta * gradient
         )

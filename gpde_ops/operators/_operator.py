@@ -199,10 +199,23 @@ class Operator(pylops.LinearOperator):
         return _Scaled(self, -1.0)
 
     def __add__(self, x: Any) -> Any:
+        if getattr(type(x), "is_formula", False):
+            return x + self
+        if _is_number(x) and x and self.domain.matches(self.codomain):  # That times the identity.
+            x = MatrixOperator(
+                float(x) * sp.eye_array(self.shape[0]), self.domain, self.codomain, self.dtype
+            )
+            x.is_pointwise, x.symbol = True, f"{x.matrix()[0, 0]:g}"
         if not isinstance(x, Operator):
-            return super().__add__(x)
+            return self if _is_number(x) and not x else super().__add__(x)
         spaces = common_spaces(self, x)
         return _Sum(*(_between(part, *spaces) if spaces else part for part in (self, x)))
+
+    def __radd__(self, x: Any) -> Any:
+        return self + x
+
+    def __rsub__(self, x: Any) -> Any:
+        return -self + x
 
     def __pow__(self, p: Any) -> Any:
         if isinstance(p, Integral) and int(p) > 0 and self.domain.matches(self.codomain):

@@ -1,7 +1,18 @@
-"""Linear solvers, Newton steps, schemes in time, and steady states."""
+"""Linear solvers, schemes in time, steady states, spectra and fitting."""
 
 from ._errors import SolverError
 from ._evolve import evolve
+from ._spectrum import spectrum
 from ._steady import steady_state
+from .fitting._calibration import Calibration, calibrate
+from .fitting._sensitivity import differentiate
 
-__all__ = ["SolverError", "evolve", "steady_state"]
+__all__ = [
+    "Calibration",
+    "SolverError",
+    "calibrate",
+    "differentiate",
+    "evolve",
+    "spectrum",
+    "steady_state",
+]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 
@@ -131,6 +131,7 @@ class Adaptive(Scheme):
                     f"the solution blew up near time {solver.t:g}: it changes its sign, and there "
                     "the model's rate is not finite."
                 )
+            self._dense = solver.dense_output, field
             yield solver.t, rows
             if solver.status == "finished":
                 return
@@ -144,6 +145,11 @@ class Adaptive(Scheme):
             f"{taken:,} adaptive steps reached only time {solver.t:g}; the model is stiff or "
             "not smooth. Use method='implicit' or 'euler', or loosen tolerance."
         )
+
+    def interpolant(self) -> Callable[[float], Array]:
+        """Return the coordinates within the last step, as a function of the time."""
+        dense, field = self._dense[0](), self._dense[1]
+        return lambda time: field(dense(time))
 
     def _matrix(self, rows: Array, time: float) -> sp.csc_array:
         """Return the Jacobian. An entry that it misses costs time, and no accuracy."""

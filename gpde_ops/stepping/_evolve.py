@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from .._helpers.checks import as_finite, one_of, positive
+from .._helpers.checks import Array, as_finite, one_of, positive
 from .._helpers.memory import check_memory, within_memory
 from ..equations import Model
 from ..equations.internal import SecondOrder, System
@@ -118,25 +118,10 @@ def evolve(
     array([[1.  , 0.  ],
            [0.75, 0.25]])
     """
-    one_of(method, "method", METHODS)
     system = System(model if isinstance(model, Model) else Model(model), start, "start")
-    times = np.atleast_1d(as_finite(times, "times")).astype(float)
-    if times.ndim != 1 or not times.size or times[0] < 0 or (np.diff(times) <= 0).any():
-        raise ValueError(f"times must be increasing and not negative, got {times}.")
-    if "time" in system.layout.order:
-        raise ValueError("start already has a 'time' dimension; select one time, or rename it.")
-    if step is None and method in ("euler", "two-stage", "verlet", "semi-implicit"):
-        raise ValueError(f"method {method!r} needs a step; pass step=, or use method='adaptive'.")
-    check_memory(
-        2 * len(times) * system.start.nbytes + _FRAME_BYTES * len(times),
-        f"the field at {len(times):,} times",
-        "ask for fewer times",
-    )
-    if velocity is not None or method == "verlet":
-        system = _second_order(system, velocity, method)
-    longest = math.inf if step is None else positive(step, "step")
-    plan = Plan(longest, positive(tolerance, "tolerance"), 0.0, float(times[-1]))
-    scheme = METHODS[method](system, plan)
+    times = checked_times(times, system)
+    system = with_velocity(system, velocity, method)
+    scheme = scheme_for(system, times, method, step, tolerance)
     # In float32, a change that is small beside the field's offset would be lost.
     coordinates, now, frames = system.manifold.coordinates(system.start.astype(float)), 0.0, []
     with np.errstate(over="ignore", invalid="ignore"):
@@ -157,7 +142,39 @@ def evolve(
     )
 
 
-def _second_order(system: System, velocity: Any, method: str) -> SecondOrder:
+def checked_times(times: Any, system: System) -> Array:
+    """Return the times of a run's frames."""
+    times = np.atleast_1d(as_finite(times, "times")).astype(float)
+    if times.ndim != 1 or not times.size or times[0] < system.begin or (np.diff(times) <= 0).any():
+        least = f"before t0 = {system.begin:g}" if system.begin else "negative"
+        raise ValueError(f"times must be increasing and not {least}, got {times}.")
+    if "time" in system.layout.order:
+        raise ValueError("start already has a 'time' dimension; select one time, or rename it.")
+    check_memory(
+        2 * len(times) * system.start.nbytes + _FRAME_BYTES * len(times),
+        f"the field at {len(times):,} times",
+        "ask for fewer times",
+    )
+    return times
+
+
+def scheme_for(
+    system: System, times: Array, method: str, step: float | None, tolerance: float
+) -> Scheme:
+    """Return the scheme that a user's options name."""
+    one_of(method, "method", METHODS)
+    if step is None and method in ("euler", "two-stage", "verlet", "semi-implicit"):
+        raise ValueError(f"method {method!r} needs a step; pass step=, or use method='adaptive'.")
+    longest = math.inf if step is None else positive(step, "step")
+    return METHODS[method](
+        system, Plan(longest, positive(tolerance, "tolerance"), system.begin, float(times[-1]))
+    )
+
+
+def with_velocity(system: System, velocity: Any, method: str) -> System:
+    """Return the system of second order, if there is a velocity."""
+    if velocity is None and method != "verlet":
+        return system
     if velocity is None:
         raise ValueError(
             "method='verlet' is for a model of second order; pass velocity=, such as 0."

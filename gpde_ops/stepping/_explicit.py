@@ -11,10 +11,10 @@ from .._compiled.bands import Bands
 from .._helpers.checks import Array
 from ..equations.internal import Probe, SecondOrder, System
 from ._errors import checked
-from ._linear import is_affine
 from ._scheme import Plan, Scheme, settled
 from ._stability import Overshoot, is_no_wave, unstable
-from ._structure import NARROW, matrix_of
+from .linear._affine import is_affine
+from .linear._structure import NARROW, matrix_of
 
 # From this many Euler steps on, a linear model repays listing its matrix. A compiled loop then
 # takes a batch of steps between two checks.

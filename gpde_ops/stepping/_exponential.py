@@ -15,9 +15,9 @@ from .._helpers.checks import Array
 from .._helpers.memory import check_copies
 from ..equations.internal import System, first_resolved, largest
 from ._errors import SolverError, checked
-from ._fourier import Diagonal, phi_functions
-from ._linear import Affine, is_affine
 from ._scheme import Plan, Scheme
+from .linear._affine import Affine, is_affine
+from .linear._fourier import Diagonal, phi_functions
 
 _EPS = float(np.finfo(float).eps)
 _MILD, _HOPELESS = 100, 2e5  # Stiffness up to which Taylor's series is the fastest, and bearable.
@@ -47,7 +47,7 @@ class Exponential(Scheme):
     def step(self, rows: Array, time: float, step: float) -> Array:
         if self.affine.diagonal:
             return self._by_transform(self.affine.diagonal, rows, step)
-        stiffness = self._radius * step
+        stiffness = self.radius * step
         if stiffness > _MILD:
             if (after := self._by_solves(rows, step)) is not None:
                 return after
@@ -78,7 +78,7 @@ class Exponential(Scheme):
         )
 
     @cached_property
-    def _radius(self) -> float:
+    def radius(self) -> float:
         """ρ, from the growth of powers. Unlike a norm, it depends on no component's unit."""
         rows, growths = np.random.default_rng(0).standard_normal(self.system.start.shape), []
         for _ in range(2 * _POWERS):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from .._helpers.checks import Array
 from ..equations.internal import System
-from ._linear import Affine, is_affine
 from ._newton import Newton
 from ._scheme import Plan, Scheme, settled
 from ._stability import check_direction
+from .linear._affine import Affine, is_affine
 
 
 class BackwardEuler(Scheme):

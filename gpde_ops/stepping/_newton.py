@@ -15,8 +15,8 @@ from ..equations.internal import Probe, System, first_resolved, largest, power_o
 from ..operators.internal import Map
 from ._errors import checked
 from ._roots import Mild, Residual, Stiff, lagged_root, newton_root
-from ._solver import KRYLOV_COPIES
 from ._trials import Trials
+from .linear._solver import KRYLOV_COPIES
 
 _EPS = float(np.finfo(float).eps)
 _ROUGHNESS = 1e-7  # Of a field's variation: enough for each pair to show its conductance.

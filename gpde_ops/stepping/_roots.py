@@ -16,8 +16,8 @@ from .._helpers.checks import Array
 from ..equations.internal import MATRIX_ERROR
 from ..operators.internal import Map
 from ._errors import SolverError
-from ._solver import LinearSolver, Structure
-from ._structure import matrix_of
+from .linear._solver import LinearSolver, Structure
+from .linear._structure import matrix_of
 
 _NEWTON_STEPS, _HALVINGS = 60, 10
 _FORCING = 1e-2  # The tolerance of the linear solve in each of Newton's steps.
@@ -123,6 +123,11 @@ class Stiff:
     def symmetric(self) -> bool:
         """Whether the last Jacobian was symmetric."""
         return bool(self._solver and self._solver.symmetric)
+
+    @property
+    def has_matrix(self) -> bool:
+        """Whether it has kept a Jacobian."""
+        return self._solver is not None
 
     def scale(self, factor: float) -> None:
         """Prepare for a multiple of F."""

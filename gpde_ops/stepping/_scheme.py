@@ -30,6 +30,7 @@ class Scheme(ABC):
     """Advances the flat coordinates of a system. No array that it has handed out is changed."""
 
     can_amplify = True  # Whether a step that is too long makes moves grow.
+    most_at_once = 2**30  # Steps that a batch may take.
 
     def __init__(self, system: System, plan: Plan) -> None:
         self.system, self.plan, self.taken = system, plan, 0
@@ -39,9 +40,13 @@ class Scheme(ABC):
     def step(self, rows: Array, time: float, step: float) -> Array:
         """Return the coordinates one step later."""
 
+    def count(self, begin: float, end: float) -> int:
+        """Return the number of equal steps between two times."""
+        return max(math.ceil((end - begin) / self.plan.longest - 1e-9), 1)
+
     def steps(self, rows: Array, begin: float, end: float) -> Iterator[tuple[float, Array]]:
         """Yield the time and the coordinates after each step, or after a batch of them."""
-        count, done = max(math.ceil((end - begin) / self.plan.longest - 1e-9), 1), 0
+        count, done = self.count(begin, end), 0
         step = (end - begin) / count
         while done < count:
             time, is_early = begin + (end - begin) * done / count, self.taken < _FIRST_CHECKS
@@ -54,7 +59,9 @@ class Scheme(ABC):
                         partial(self.step, time=time, step=step), rows, after, time, step, is_last
                     )
             else:
-                after, taken = self.batch(rows, time, step, count - done - 1)
+                after, taken = self.batch(
+                    rows, time, step, min(count - done - 1, self.most_at_once)
+                )
             rows, done, self.taken = after, done + taken, self.taken + taken
             yield (end if done == count else begin + (end - begin) * done / count), rows
 

@@ -18,13 +18,13 @@ from .._helpers.checks import Array
 from ..equations.internal import System, largest
 from ..kernels.internal import NOISE, has_quiet_patch
 from ._errors import SolverError, checked
-from ._fourier import Diagonal, diagonalised, phi_functions
-from ._linear import Affine
 from ._scheme import Plan, Scheme
 from ._stability import Overshoot, is_no_wave
+from .linear._affine import Affine
+from .linear._fourier import Diagonal, diagonalised, phi_functions
 
 # With this γ, (1 + (1 − 2γ) z) / (1 − γz)² is eᶻ to order 2, and tends to 0 for stiff modes.
-_GAMMA = 1 - math.sqrt(0.5)
+GAMMA = 1 - math.sqrt(0.5)
 
 
 class SemiImplicit(Scheme):
@@ -38,7 +38,11 @@ class SemiImplicit(Scheme):
             )
         super().__init__(system, plan)
         self.linear, self.others = system.part(linear=True), system.part(linear=False)
-        diagonal = diagonalised(self.linear) if self.linear.active else None
+        diagonal = (
+            diagonalised(self.linear, self.linear.slope(system.start))
+            if self.linear.active
+            else None
+        )
         self.parts = (
             ByTransform(self.linear, diagonal)
             if diagonal
@@ -90,17 +94,17 @@ class BySolves:
 
     def move(self, rows: Array, explicit: Array, time: float, step: float) -> Array:
         """Return h φ₁(hA) (A f + N), given the part of N that the nonlinear terms make."""
-        return self._phi(1, self.linear.drive(rows, time) + explicit, step)
+        return self.phi(1, self.linear.drive(rows, time) + explicit, step)
 
     def correction(self, change: Array, step: float) -> Array:
         """Return h φ₂(hA) of a change of N."""
-        return self._phi(1 / 2, change, step)
+        return self.phi(1 / 2, change, step)
 
-    def _phi(self, at_zero: float, rows: Array, step: float) -> Array:
+    def phi(self, at_zero: float, rows: Array, step: float) -> Array:
         """Return h (γ R + (φ(0) − γ) R²) rows, with R = (1 − γhA)⁻¹."""
         if (affine := self.affine) is None:
             return step * at_zero * rows
-        shift = 1 / (_GAMMA * step)
+        shift = 1 / (GAMMA * step)
 
         def solve(b: Array) -> Array:
             return (
@@ -109,7 +113,7 @@ class BySolves:
                 else affine.solve(b, shift, self.tolerance)
             )
 
-        return solve(rows + (at_zero / _GAMMA - 1) * shift * solve(rows))
+        return solve(rows + (at_zero / GAMMA - 1) * shift * solve(rows))
 
 
 class ByTransform:

@@ -12,8 +12,8 @@ from .._helpers.memory import within_memory
 from ..equations import Model
 from ..equations.internal import System, first_resolved, largest
 from ._errors import SolverError
-from ._linear import Affine, is_affine
 from ._newton import Newton
+from .linear._affine import Affine, is_affine
 
 _REFINEMENT = 1e-6  # By which a second linear solve tries to lower what the first one left.
 _SETTLED = 0.1  # Times the root of the tolerance: the last step, over the field, that ends a solve.
@@ -74,6 +74,11 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> Any:
     array([1., 2., 3.])
     """
     system = System(model if isinstance(model, Model) else Model(model), start, "start")
+    return system.layout.wrap(at_rest(system, tolerance).astype(system.start.dtype))
+
+
+def at_rest(system: System, tolerance: float) -> Array:
+    """Return the steady state as rows."""
     if not system.autonomous:
         raise ValueError(
             "model depends on time, and so has no steady state; use evolve, or if a function is "
@@ -88,7 +93,7 @@ def steady_state(model: Any, start: Any, *, tolerance: float = 1e-10) -> Any:
             rows = rows + affine.change(rows, 0, 0, _REFINEMENT)
     else:
         rows = system.manifold.point(_follow(system, system.manifold.coordinates(rows), tolerance))
-    return system.layout.wrap(rows.astype(system.start.dtype))
+    return rows
 
 
 def _follow(system: System, coordinates: Array, tolerance: float) -> Array:

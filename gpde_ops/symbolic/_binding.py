@@ -27,14 +27,25 @@ from ..operators.internal import (
     Pairs,
     Vertices,
     Wall,
-    bond_vectors,
     check_reach,
     factors,
     is_own,
     terms,
 )
 from ._bound import STATE, Input, Linear, Rows, resized, total_over
-from ._expression import FIELD, NUMBER, PAIRS, Expression, Name, fold, leaves, node, number, ordered
+from ._expression import (
+    FIELD,
+    NUMBER,
+    PAIRS,
+    Expression,
+    Name,
+    fold,
+    leaves,
+    node,
+    number,
+    ordered,
+    stated,
+)
 from ._functions import dot
 from ._operators import DEFINITIONS, G, Numerical, Theta, inside
 from ._parameters import Parameter
@@ -53,6 +64,9 @@ from ._simplification import (
     times,
     turned,
 )
+from ._values import axis_number, of_position, valuer
+
+_SAMPLES = 256
 
 
 class Unknown(NamedTuple):
@@ -85,7 +99,9 @@ def kernels_in(formulas: Iterable[Expression]) -> list[Kernel]:
 
 def prescribed(boundary: Any) -> list[Any]:
     """Return the values or the flux of each condition."""
-    return [c.flux if isinstance(c, Neumann) else c.values for c in listed_conditions(boundary)]
+    return [
+        stated(c.flux if isinstance(c, Neumann) else c.values) for c in listed_conditions(boundary)
+    ]
 
 
 class Binding:
@@ -149,7 +165,7 @@ class Binding:
         if kind == "time":
             return self._once(kind, lambda: self.inputs.add(float, NUMBER))
         if kind == "name":
-            return self._named(*e.data, place)
+            return self._named(e.data[0], e.data[1], place)
         if kind == "normal":
             return self._at(e.data.formula, place)
         if kind == "channels":
@@ -193,26 +209,18 @@ class Binding:
     def _on_pairs(self, e: Expression, kernel: Kernel) -> Expression:
         if e.kind in ("alpha", "theta"):
             return node(e.kind, data=kernel, rank=PAIRS)
-        if kernel.grid.dims == ("vertex",):
-            self._once(("bond", kernel), lambda: bond_vectors(kernel).shape)  # It may refuse.
+        self._axis(0)  # It refuses a graph with no positions.
         axes = range(kernel.grid.positions(np.zeros((1, len(kernel.grid.shape)), int)).shape[1])
         bonds = [node("bond", data=(kernel, axis), rank=PAIRS) for axis in axes]
         return (
             bonds[self._axis(e.data)]
             if e.kind == "bond"
-            else simplified(np.sqrt(dot(bonds, bonds)))
+            else simplified(node("sqrt", dot(bonds, bonds)))
         )
 
     def _axis(self, axis: str | int) -> int:
-        grid = self.kernel.grid
-        count = grid.positions(np.zeros((1, len(grid.shape)), int)).shape[1]
-        names = [grid.dims, *(own.layout.axes for own in self.fields.values())]
-        for choices in [*names, range(count)]:
-            if axis in choices:
-                return choices.index(axis)
-        raise ValueError(
-            f"a formula names the axis {axis!r}, which {grid} lacks; use one of its names or "
-            "numbers."
+        return axis_number(
+            axis, self.kernel.grid, *(own.layout.axes for own in self.fields.values())
         )
 
     def _of_vertices(self, e: Expression, kernel: Kernel | None) -> Expression:
@@ -258,7 +266,7 @@ class Binding:
         if name.word not in self.fields:
             owner = self.fields.get(place.owner or "")
             layout = owner and replace(owner.layout, extra={})
-            parameter = self.parameter(name, self.given[name.word], layout)
+            parameter = self.parameter(name, self._plain(self.given[name.word], name.word), layout)
             if name.rank == PAIRS and kernel is not self.kernel:
                 raise ValueError(
                     f"{name.word} lies on the pairs of kernel=, but is used with another kernel."
@@ -294,11 +302,15 @@ class Binding:
         own = self.fields[word]
 
         def make() -> Wall:
-            conditions = listed_conditions(own.boundary)
-            values = [0.0 if isinstance(v, Expression) else v for v in prescribed(own.boundary)]
+            conditions: Any = listed_conditions(own.boundary)
+            values = [0.0 if isinstance(v, Expression) else v for v in self._prescribed(word)]
             values = values if unit is None else [1.0 * (k == unit) for k in range(len(values))]
             plain = [
-                replace(c, **{"flux" if isinstance(c, Neumann) else "values": v})
+                replace(
+                    c,
+                    where=self._plain(c.where, "where"),
+                    **{"flux" if isinstance(c, Neumann) else "values": v},
+                )
                 for c, v in zip(conditions, values, strict=True)
             ]
             wall = Wall(kernel, plain, own.start, own.layout, self.time)
@@ -307,6 +319,14 @@ class Binding:
             return wall if unit is not None else self.walls.setdefault((word, kernel), wall)
 
         return self._once((word, kernel, unit), make)
+
+    def _prescribed(self, word: str) -> list[Any]:
+        return [of_position(v, self.kernel.grid) for v in prescribed(self.fields[word].boundary)]
+
+    def _plain(self, value: Any, name: str) -> Any:
+        if isinstance(value := of_position(value, self.kernel.grid), Expression):
+            raise ValueError(f"{name} may be a formula only of position and time, got {value}.")
+        return value
 
     def _of_wall(self, wall: Wall, read: Callable[[Wall], Array], key: Any) -> Expression:
         def make() -> Expression:
@@ -324,13 +344,13 @@ class Binding:
         """Yield on V̄ the values or the fluxes of a field's conditions that are formulas."""
         boundary, n = self.fields[word].boundary, self.kernel.n_interior
         for k, (condition, formula) in enumerate(
-            zip(listed_conditions(boundary), prescribed(boundary), strict=True)
+            zip(listed_conditions(boundary), self._prescribed(word), strict=True)
         ):
             if isinstance(condition, kind) and isinstance(formula, Expression):
                 if (unit := self.wall(word, wall.kernel, k)).values.pins.any():
                     raise ValueError(
-                        f"boundary pins {word} to a formula; give the values of pins by "
-                        "at_positions."
+                        f"boundary pins {word} to a formula with parameters; use only time and "
+                        "position."
                     )
                 weight = self._of_wall(
                     unit, lambda w: np.pad((w.fixed + w.values.flux)[:, 0], (n, 0)), "unit"
@@ -342,7 +362,9 @@ class Binding:
 
     def inflow(self, word: str, kernel: Kernel, index: int) -> Expression:
         """Return on V what the prescribed flux adds to the rate of a field's component."""
-        wall = self.wall(word, kernel)
+        list(
+            self._stated(word, wall := self.wall(word, kernel), Dirichlet, index)
+        )  # It may refuse.
         plain = self._of_wall(
             wall, lambda w: (w.values.mixing.T @ w.values.flux)[:, index], ("flux", index)
         )
@@ -383,7 +405,10 @@ class Binding:
         """Take a field from V̄ of a kernel, or from V, to a place. What it lacks there is 0."""
         n, size, wanted = self.kernel.n_interior, self._size(kernel), self._size(place.kernel)
         if size == wanted and (
-            size == n or Vertices(kernel, "closure").matches(Vertices(place.kernel, "closure"))
+            size == n
+            or Vertices(cast(Kernel, kernel), "closure").matches(
+                Vertices(cast(Kernel, place.kernel), "closure")
+            )
         ):
             return e
         e = resized(size, n)(e) if size > n else e
@@ -449,12 +474,16 @@ class Binding:
                 e = self._map(wall, "means")(e)
             return times(numbers, self._moved(e, on, place))
 
-        if is_divergence or not wall or is_flow(F) or not any(map(is_flow, parts := summands(F))):
+        if is_divergence or not wall or is_flow(F):
             return of(F, is_divergence)
-        return plus(
-            of(plus(*filter(is_flow, parts)), True),
-            of(plus(*(p for p in parts if not is_flow(p))), False),
-        )
+        flow = plus(*(part for part in summands(F) if is_flow(part)))
+        rest = plus(*(part for part in summands(F) if not is_flow(part))) if flow is not ZERO else F
+        if rest is not ZERO and _changes_sign(rest):  # Both halves are kept, so the sum is exact.
+            flow, rest = (
+                plus(flow, simplified((rest - turned(rest)) / 2)),
+                simplified((rest + turned(rest)) / 2),
+            )
+        return plus(of(flow, True), of(rest, False))
 
     def _numerical(self, held: Numerical, a: Expression, place: _Place) -> Expression:
         operator = held.operator
@@ -462,7 +491,7 @@ class Binding:
             check_reach(operator)
         takes, gives = (self._space(operator, side) for side in (1, 0))
         parts = terms(operator) if held.block is None else [(1.0, None)]
-        (factor, term), kernel = parts[0], getattr(parts[0][1], "kernel", None)
+        (factor, term), kernel = parts[0], cast(Kernel, getattr(parts[0][1], "kernel", None))
         on_pairs = PAIRS in (takes[1], gives[1]) and is_own(operator)
         if on_pairs and term is not None and (len(parts) > 1 or len(factors(term)) > 1):
             chains = (
@@ -509,7 +538,7 @@ class Binding:
             is_here = Vertices(space.kernel, "interior").matches(Vertices(self.kernel, "interior"))
             if is_here and isinstance(space, Pairs):
                 return space.kernel, PAIRS
-            if is_here and space.part != "interaction":
+            if is_here and isinstance(space, Vertices) and space.part != "interaction":
                 return (None if space.is_interior else space.kernel), FIELD
         elif size in (grid.size, self._size(self.kernel)):
             return (None if size == grid.size else self.kernel), FIELD
@@ -538,3 +567,15 @@ def _diffusion(kernel: Kernel, size: int) -> Linear:
         (whole, FIELD),
         (size, FIELD),
     )
+
+
+@np.errstate(all="ignore")
+def _changes_sign(F: Expression) -> bool:
+    """Return whether F is antisymmetric for sample values, though its standard form hides that."""
+    rng, back = np.random.default_rng(0), turned(F)
+    atoms = [e for e in dict.fromkeys(leaves(F) + leaves(back)) if e.kind != "number"]
+    values = {e: rng.standard_normal(_SAMPLES) for e in atoms}
+    values |= {e: np.abs(values[e]) for e in atoms if e.kind == "theta" or not e.rank}
+    a, b = (fold(e, lambda e, *parts: valuer(e)(*parts), values) for e in (F, back))
+    is_defined = np.isfinite(a + b)
+    return bool(np.any(is_defined & (a != 0)) and np.allclose(a, -b, 1e-9, 0, equal_nan=True))

@@ -102,7 +102,7 @@ class _Code:
     def _computed(self, e: Expression) -> str:
         exponent = e.parts[-1].data if e.kind == "power" and e.parts[-1].kind == "number" else None
         if exponent in range(2, 65):
-            return f"{self._names[e.parts[0]]} ** {int(exponent)}"
+            return f"{self._names[e.parts[0]]} ** {exponent}"
         parts = [
             self._read(part) if part.kind == "number" else self._names[part] for part in e.parts
         ]
@@ -181,7 +181,7 @@ class Sweep:
         if self.is_stencil:
             cells = _cells(kernel)
             runs = cells.runs[: np.searchsorted(cells.runs[:, 1], self._size)]
-            thetas = np.require(kernel.thetas, float, "CW")
+            thetas = np.require(kernel.thetas, float, ["C", "W"])
             self._graph = (
                 runs,
                 cells.shifts,
@@ -210,9 +210,7 @@ class Sweep:
         """Return the outputs, and then the sums by offset."""
         return self.into(np.empty((len(self._outputs), self._size)), operands)
 
-    def into(
-        self, out: Array, operands: Sequence[Any], step: float = 0.0, repeats: int = 1
-    ) -> Sequence[Array]:
+    def into(self, out: Array, operands: Sequence[Any], step: float = 0.0, repeats: int = 1) -> Any:
         """Write the outputs, or on a stencil add them times a step, so many times."""
 
         def task(first: int, stop: int, repeats: int = 1, fills: bool = False) -> Any:
@@ -231,7 +229,7 @@ class Sweep:
             for _ in range(repeats):
                 task(0, 0, 1, True)
                 parts = in_threads(task, self._items, self._work)
-        return [*out, *sum(part.sum(axis=2) for part in parts)] if self._binned else out
+        return [*out, *np.sum(parts, axis=(0, 3))] if self._binned else out
 
     def _sum(self, m: int) -> str:
         return f"work[{m}, i]" if self.is_stencil else f"s{m}"

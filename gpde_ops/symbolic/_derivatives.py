@@ -76,7 +76,7 @@ def _chained(e: Expression, *slopes: Expression) -> Expression:
         return remade(e, a, *slopes[1:])
     if e.kind in ("maximum", "minimum"):
         low, high = (da, db) if e.kind == "minimum" else (db, da)
-        return simplified(np.where(a < b, low, np.where(b < a, high, (da + db) / 2)))
+        return simplified(node("where", a < b, low, node("where", b < a, high, (da + db) / 2)))
     if e.kind == "divide":
         return simplified((da - e * db) / b if da is not ZERO else -e * db / b)
     if e.kind == "arctan2":

@@ -71,12 +71,12 @@ class Expression:
     9.0
     """
 
-    kind: str
-    parts: tuple[Expression, ...]
-    data: Any
-    rank: int  # Its number of free vertices, which indexes `KINDS`.
-    names: frozenset[Name]
-    order: tuple[int, int]  # Its depth, and a checksum that is the same in each process.
+    kind: str = "number"
+    parts: tuple[Expression, ...] = ()
+    data: Any = Fraction(0)
+    rank: int = NUMBER  # Its number of free vertices, which indexes `KINDS`.
+    names: frozenset[Name] = frozenset()
+    order: tuple[int, int] = (1, 0)  # Its depth, and a checksum that is the same in each process.
 
     is_formula = True  # Internal: it lets earlier layers hand a product over to this class.
 
@@ -157,6 +157,8 @@ class Expression:
             raise TypeError(
                 f"{self} has no components; declare them, as in field('n', components=3)."
             )
+        if isinstance(index, int) and index >= len(self.parts):
+            raise IndexError(f"{self} has only {len(self.parts)} components, counted from 0.")
         return node("vector", *self.parts[index]) if isinstance(index, slice) else self.parts[index]
 
     def __getattr__(self, name: str) -> Any:
@@ -196,18 +198,14 @@ class Expression:
         return node("absolute", self)
 
     def __sub__(self, other: Any) -> Expression:
-        return NotImplemented if (other := as_expression(other)) is None else self + -other
+        return self + -(
+            cast(Any, as_expression(other)) if isinstance(other, list | tuple | Real) else other
+        )
 
     def __rsub__(self, other: Any) -> Expression:
         return _binary("add", other, -self)
 
     def __mul__(self, other: Any) -> Expression:
-        if len(getattr(other, "shape", ())) == 2 and (
-            hasattr(other, "matvec") or hasattr(other, "tocsr")
-        ):
-            from ._operators import Operator
-
-            return cast(Any, self * Operator(other))
         return _binary("multiply", self, other)
 
     def __rmul__(self, other: Any) -> Expression:
@@ -222,6 +220,9 @@ class Expression:
 
     def __rtruediv__(self, other: Any) -> Expression:
         return _binary("divide", other, self)
+
+    def __mod__(self, other: Any) -> Expression:
+        return cast(Any, np.remainder(cast(Any, self), other))
 
     def __pow__(self, exponent: Any) -> Expression:
         return _binary("power", self, exponent)
@@ -311,6 +312,10 @@ def _rebuilt(rows: list[tuple[str, list[int], Any, int]]) -> Expression:
 
 
 def _binary(kind: str, left: Any, right: Any) -> Expression:
+    if kind in ("add", "multiply") and (hasattr(right, "matvec") or hasattr(right, "tocsr")):
+        from ._operators import Operator
+
+        return cast(Any, left + Operator(right) if kind == "add" else left * Operator(right))
     if (a := as_expression(left)) is None or (b := as_expression(right)) is None:
         return NotImplemented
     # A long sum is one operation, and so is not deep.
@@ -420,3 +425,9 @@ def read_part(part: str | None, name: str) -> int | None:
     """Return the number of V or of V_I, or None for all of V̄."""
     one_of(part, name, (None, *PARTS))
     return None if part is None else PARTS.index(part)
+
+
+def stated(value: Any) -> Any:
+    """Return a list that holds formulas as one formula, and anything else as it is."""
+    is_list = isinstance(value, list | tuple) and any(isinstance(v, Expression) for v in value)
+    return as_expression(value) if is_list else value

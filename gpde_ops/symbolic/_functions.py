@@ -37,6 +37,13 @@ def _named(word: str, rank: int, components: int | None) -> Expression:
 def field(name: str, components: int | None = None) -> Expression:
     """Return a field that may have any value, or so many `components`, at each vertex of V̄.
 
+    Parameters
+    ----------
+    name : str
+        A word, by which values are given to it.
+    components : int, optional
+        By default the field is a scalar.
+
     Examples
     --------
     >>> u, n = gp.symbolic.field("u"), gp.symbolic.field("n", components=2)
@@ -49,6 +56,11 @@ def field(name: str, components: int | None = None) -> Expression:
 def pairs(name: str, components: int | None = None) -> Expression:
     """Return a two-point field that may have any value on each ordered pair with α ≠ 0.
 
+    Parameters
+    ----------
+    name, components
+        As for `field`.
+
     Examples
     --------
     >>> F = gp.symbolic.pairs("F")
@@ -60,6 +72,11 @@ def pairs(name: str, components: int | None = None) -> Expression:
 
 def constant(name: str, components: int | None = None) -> Expression:
     """Return a number that may have any value.
+
+    Parameters
+    ----------
+    name, components
+        As for `field`.
 
     Examples
     --------
@@ -151,6 +168,11 @@ def total(expression: Expression, over: str | None = None) -> Expression:
 def dot(a: Any, b: Any) -> Expression:
     """Return the sum over the components of a product. A list stands for its components.
 
+    Parameters
+    ----------
+    a, b : Expression or list
+        With equally many components.
+
     Examples
     --------
     >>> n = gp.symbolic.field("n", components=2)
@@ -170,6 +192,11 @@ def over_channels(formula: Expression) -> Expression:
 
 def equal(left: Any, right: Any) -> Expression:
     """Return the comparison left = right, which is 1 where it holds and 0 elsewhere.
+
+    Parameters
+    ----------
+    left, right : Expression or number
+        The two sides.
 
     Examples
     --------

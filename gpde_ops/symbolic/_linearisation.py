@@ -28,6 +28,7 @@ class Rates:
         self.outputs, self.binding, self.engine = outputs, binding, engine
         self.size, self.varies = binding.kernel.n_interior, dependents(outputs, binding.state)
         self._seeds = [node("input", data=Input(SEED, c), rank=FIELD) for c in range(len(outputs))]
+        self._pullbacks: dict[Any, Program] = {}
 
     def _program(self, outputs: list[Expression]) -> Program:
         return Program(outputs, self.binding.inputs, self.engine)
@@ -41,21 +42,33 @@ class Rates:
         return self._program(self.outputs)
 
     @cached_property
-    def _forward(self) -> Program:
-        return self._program(
-            tangents(self.outputs, dict(zip(self.binding.state, self._seeds, strict=True)))
-        )
+    def changes(self) -> list[Expression]:
+        """The Jacobian's product with the seeds."""
+        return tangents(self.outputs, dict(zip(self.binding.state, self._seeds, strict=True)))
 
     @cached_property
-    def _backward(self) -> Program:
-        return self.pullback(self.binding.state)
+    def _forward(self) -> Program:
+        return self._program(self.changes)
 
-    def pullback(self, inputs: list[Expression]) -> Program:
-        """Return the program for the derivatives of Σ seed · rate by some inputs."""
-        weighted = [
-            (e, seed, (self.size, FIELD)) for e, seed in zip(self.outputs, self._seeds, strict=True)
-        ]
-        return self._program(cotangents(weighted, inputs))
+    def pullback(self, inputs: tuple[Expression, ...], turns: bool = False) -> Program:
+        """Return the program for the derivatives of Σ seed · rate by some inputs.
+
+        If it `turns`, it gives how those change with the state, along a second set of seeds.
+        """
+        if (inputs, turns) not in self._pullbacks:
+            weighted = [
+                (e, seed, (self.size, FIELD))
+                for e, seed in zip(self.outputs, self._seeds, strict=True)
+            ]
+            found, count = cotangents(weighted, [*inputs]), len(self._seeds)
+            along = {
+                e: node("input", data=Input(SEED, count + c), rank=FIELD)
+                for c, e in enumerate(self.binding.state)
+            }
+            self._pullbacks[inputs, turns] = self._program(
+                tangents(found, along) if turns else found
+            )
+        return self._pullbacks[inputs, turns]
 
     def linearised(self, rows: Array, time: float) -> Map:
         """Return the Jacobian."""
@@ -66,7 +79,7 @@ class Rates:
 
         return Map(
             lambda v: product(self._forward, v),
-            lambda v: product(self._backward, v),
+            lambda v: product(self.pullback(tuple(self.binding.state)), v),
             lambda: self._matrix(state, time),
         )
 
@@ -143,6 +156,8 @@ class Rates:
             ):
                 k = varying[0]
                 linear, rest = (remade(e, *e.parts[:k], side, *e.parts[k + 1 :]) for side in own[k])
+            elif e.kind == "where" and varying[0] and e.parts[0] not in moves:
+                linear, rest = (remade(e, e.parts[0], *side) for side in zip(*own[1:], strict=True))
             elif e.kind in ("add", "negative") or not is_pointwise(e):
                 linear, rest = (remade(e, *side) for side in zip(*own, strict=True))
             else:

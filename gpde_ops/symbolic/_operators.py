@@ -57,7 +57,7 @@ class Operator:
     __array_ufunc__ = None  # So that a NumPy scalar on the left defers to __rmul__.
     is_formula = True  # Internal: as for `Expression`.
 
-    def __init__(self, operator: Any) -> None:
+    def __init__(self, operator: Any = None) -> None:
         if not isinstance(operator, _Parts) and len(getattr(operator, "shape", ())) != 2:
             raise ValueError(
                 "only an operator or a matrix applies to a formula with @, got "

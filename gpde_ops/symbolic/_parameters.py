@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -49,14 +49,14 @@ class Parameter:
         self.size, read = len(self.values), lru_cache(1)(self._read)
         self.rank = rank = (
             NUMBER
-            if self._window or (self.size == 1 and not (self.moves and name.rank))
+            if self._window or (self.size == 1 and not (self.moves and name.rank == FIELD))
             else name.rank
         )
         size = self.size = kernel.n_interior if self.size == 1 and rank == FIELD else self.size
 
         def moving(column: int, time: float) -> Any:
             values = read(time)[:, min(column, self.values.shape[1] - 1)]
-            return np.broadcast_to(values, size) if rank else values[0]
+            return np.broadcast_to(values, size) if rank or self._window else values[0]
 
         self.nodes = [
             inputs.add(
@@ -78,6 +78,39 @@ class Parameter:
         for c, e in enumerate(self.nodes):
             self._inputs.set(e, self._column(c))
 
+    def exported(self, values: Array, background: Any = 0.0) -> Any:
+        """Return values in a form that a user could have given. A window has a `background`."""
+        components, kernel = self.name.components, self.kernel
+        if self._window:
+            window = np.zeros(
+                (*(2 * np.array(cast(Any, kernel).padding.radii) + 1), values.shape[1])
+            )
+            window += np.reshape(background, window.shape) if np.ndim(background) else background
+            window[self._window] = values
+            values = window
+        elif self.rank == FIELD and self.size == kernel.n_interior:
+            extra = {self._dim(self.given): components} if components else {}
+            coords = {
+                k: c
+                for k, c in self._layout.coords.items()
+                if c.dims and set(c.dims) <= set(self._layout.axes)
+            }
+            return replace(
+                self._layout,
+                extra=extra,
+                order=(*self._layout.order, *extra)
+                if set(extra).isdisjoint(self._layout.order)
+                else self._layout.order,
+                coords=coords,
+            ).wrap(values)
+        elif not self.rank:
+            return values[0].copy() if components else float(values[0, 0])
+        return (values if components else values[..., 0]).copy()
+
+    def _dim(self, given: Any) -> Any:
+        axes = (*self._layout.axes, *self.kernel.grid.dims)
+        return next((dim for dim in getattr(given, "dims", ()) if dim not in axes), "component")
+
     def _column(self, c: int) -> Any:
         return self.values[:, c] if self.rank or self._window else self.values[0, c]
 
@@ -86,6 +119,12 @@ class Parameter:
         count = components or self._layout.components
         if isinstance(given, OfPosition) and rank == FIELD:
             given = given(kernel.positions.copy(), time)
+        elif (
+            isinstance(given, OfPosition)
+            and rank == NUMBER
+            and not np.ptp(at := given(kernel.positions[:2].copy(), time), axis=0).any()
+        ):
+            given = at[0]
         elif callable(given):
             if isinstance(given, OfPosition) or required_arguments(given) > 1:
                 raise ValueError(
@@ -116,12 +155,11 @@ class Parameter:
             return np.broadcast_to(as_finite(given, word).reshape(size, -1), (size, count)).astype(
                 float
             )
-        layout = self._layout
-        if components:
-            dims = [
-                d for d in getattr(given, "dims", ()) if d not in (*layout.axes, *kernel.grid.dims)
-            ]
-            layout = replace(layout, extra={(*dims, "component")[0]: components})
+        layout = (
+            replace(self._layout, extra={self._dim(given): components})
+            if components
+            else self._layout
+        )
         return on_domain(given, kernel, layout, word).astype(float)
 
     def _on_pairs(self, given: Any) -> Array:

@@ -19,6 +19,7 @@ _ATOMS = {
     "distance": "‖y − x‖",
 }
 _SIGNS = {"less": "<", "less_equal": "≤", "equal": "="}
+_GREEK = "(alph|bet|gamm|delt|et|thet|kapp|lambd|sigm|omeg)a|epsilon|[mn]u|xi|rho|tau|[pc]hi|psi"
 _SHORT = {"maximum": "max", "minimum": "min"}
 _LONGEST_FRACTION = 1000  # A denominator. Beyond it, a number prints as a decimal.
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -35,6 +36,7 @@ _LATEX = {
     "·": r"\cdot ",
     "ᵀ": r"^{\top}",
     "V̄": r"\bar V",
+    "∂": r"\partial ",
     "≤": r"\le ",
     "≥": r"\ge ",
     "‖": r"\Vert ",
@@ -45,6 +47,7 @@ _LATEX = {
 
 def as_latex(text: str) -> str:
     """Translate a formula as this package prints it."""
+    text = re.sub(r"(?<=\d)e([−+])0*(\d+)", r"·10^{\1\2}", text)
     text = re.sub(r"[^\W\d_⁰¹²³⁴⁵⁶⁷⁸⁹ᵀΣ](?:(?![⁰¹²³⁴⁵⁶⁷⁸⁹ᵀ])\w)+", _word, text)
     text = re.sub(r"(\d+)/(\d+)", r"\\tfrac{\1}{\2}", text)
     plain = {v: k for k, v in _SUPERSCRIPTS.items()}
@@ -58,8 +61,10 @@ def _word(match: re.Match[str]) -> str:
         return match[0]
     if match[0] in FUNCTIONS or match[0] in ("max", "min", "where"):
         return rf"\operatorname{{{match[0]}}}"
-    if numbered := re.fullmatch(r"(\D)_?(\d+)", match[0]):
-        return f"{numbered[1]}_{{{numbered[2]}}}"
+    if re.fullmatch(_GREEK, match[0]):
+        return rf"{{\{match[0]}}}"
+    if numbered := re.fullmatch(r"(\D+?)_?(\d+)", match[0]):
+        return f"{as_latex(numbered[1])}_{{{numbered[2]}}}"
     return rf"\mathit{{{match[0].replace('_', chr(92) + '_')}}}"
 
 
@@ -106,11 +111,11 @@ def _written(e: Expression, *parts: _Text) -> _Text:
         )
     if kind == "vector":
         name = e.parts[0].data[0] if e.parts[0].kind == "name" else None
-        is_whole = name and [p.plain for p in parts] == [
+        is_name = name and [p.plain for p in parts] == [
             f"{name.word}[{i}]" for i in range(name.components)
         ]
         return _Text(
-            name.word if name and is_whole else f"[{', '.join(p.plain for p in parts)}]", _ATOM
+            name.word if name and is_name else f"[{', '.join(p.plain for p in parts)}]", _ATOM
         )
     over = kind == "total" and ("x,y" if e.data[1] == PAIRS else e.data[0] or "V̄")
     forms = {

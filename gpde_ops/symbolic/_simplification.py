@@ -68,6 +68,8 @@ def _made(kind: str, parts: tuple[Expression, ...], data: Any, rank: int | None)
         return a
     if kind == "where" and (parts[1] is b or a.kind == "number"):
         return b if a is ZERO else parts[1]
+    if kind == "where":
+        return node(kind, split(a)[1], *parts[1:])
     if kind in ("maximum", "minimum", "equal"):
         return node(kind, *sorted(parts, key=lambda e: e.order))
     coefficient, core = split(a)

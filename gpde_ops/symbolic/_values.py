@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
-from typing import Any
+from functools import partial, reduce
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
 
 from .._compiled.links import as_csr
 from .._helpers.checks import Array
-from ..kernels.internal import StencilKernel
+from ..fields import Grid
+from ..fields.internal import VOLUME
+from ..kernels.internal import OfPosition, StencilKernel
 from ..operators.internal import bond_vectors
 from ._bound import size_of
-from ._expression import FUNCTIONS, Expression
+from ._expression import FUNCTIONS, Expression, fold, leaves, stated
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -32,7 +34,7 @@ POINTWISE_VALUES: dict[str, Callable[..., Any]] = {
     "add": lambda *terms: reduce(np.add, terms),
     "multiply": lambda *factors: reduce(np.multiply, factors),
     "power": _power,
-    "where": lambda condition, a, b: np.where(condition, a, b)[()],
+    "where": lambda condition, a, b: cast(Any, np.where(condition, a, b))[()],
     "less": lambda a, b: (a < b) * 1.0,
     "less_equal": lambda a, b: (a <= b) * 1.0,
     "equal": lambda a, b: (a == b) * 1.0,
@@ -74,7 +76,7 @@ def valuer(e: Expression) -> Callable[..., Any]:
     if kind == "number":
         return lambda: np.float64(data)
     if isinstance(data, StencilKernel):
-        return lambda: data.matrix(kind).data
+        return lambda: data.matrix(cast(Any, kind)).data
     return lambda: data.links(kind, closure=True).values[0]
 
 
@@ -98,3 +100,42 @@ def reversal(source: Array, target: Array) -> Array:
     places = np.empty(len(source), int)
     places[np.lexsort((target, source))] = np.lexsort((source, target))
     return places
+
+
+def of_position(value: Any, grid: Grid) -> Any:
+    """Return a formula of position and time alone as a marked function, and else the value."""
+    if not isinstance(formula := stated(value), Expression) or formula.names:
+        return formula
+    kinds = {leaf.kind for part in formula.components for leaf in leaves(part)}
+    if not kinds <= {"number", "time", "position"}:
+        return formula
+    return OfPosition(partial(_at_positions, formula, grid), "time" in kinds)
+
+
+def _at_positions(formula: Expression, grid: Grid, positions: Array, time: float = 0.0) -> Array:
+    def rule(e: Expression, *parts: Any) -> Any:
+        if e.kind in ("position", "time"):
+            return time if e.kind == "time" else positions[:, axis_number(e.data, grid)]
+        return parts[0] if e.kind == "spread" else valuer(e)(*parts)
+
+    columns = [column(fold(part, rule), len(positions)) for part in formula.components]
+    return np.column_stack(columns) if formula.kind == "vector" else columns[0]
+
+
+def axis_number(axis: str | int, grid: Grid, *names: tuple[Any, ...]) -> int:
+    """Return the column of `Grid.positions` for an axis, which may also have other `names`."""
+    if grid.dims == ("vertex",) and VOLUME not in grid.coords:
+        raise ValueError(
+            "a formula has a position or a bond, but the vertices of this graph have none; pass "
+            "their coordinates as parameters, or build the kernel with integral_kernel."
+        )
+    for choices in (
+        grid.dims,
+        *names,
+        range(grid.positions(np.zeros((1, len(grid.shape)), int)).shape[1]),
+    ):
+        if axis in choices:
+            return cast(Any, choices).index(axis)
+    raise ValueError(
+        f"a formula names the axis {axis!r}, which {grid} lacks; use one of its names or numbers."
+    )

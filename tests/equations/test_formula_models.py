@@ -360,3 +360,60 @@ def test_no_pair_is_stored():
 def test_refusals(call, complaint):
     with pytest.raises(ValueError, match=complaint):
         call()
+
+
+Z = s.bond("x")
+
+
+@pytest.mark.parametrize(
+    "F", [np.where(Z > 0, -u.x, u.y), np.log(u.y / u.x), (Z < 0) * u.y - (Z > 0) * u.x]
+)
+def test_an_antisymmetric_sum_keeps_mass_however_it_is_spelt(F):
+    kernel = gp.uniform_kernel(LINE.grid, 5)
+    found, twin = (
+        gp.Model({"u": s.row_sum(G)}, kernel=kernel, boundary=gp.Neumann()).rate(field(kernel))
+        for G in (F, (F - F.T) / 2)
+    )
+    np.testing.assert_allclose(found, twin, atol=1e-12)
+    assert abs(found.sum()) < 1e-12
+
+
+def test_formulas_of_time_and_position_serve_as_values():
+    L, x = gp.Diffusion(gp.graph_kernel(nx.path_graph(3))), s.position("x")
+    assert gp.evolve(
+        gp.Model({"u": L @ u}, boundary=gp.Dirichlet(np.sin(s.time), where=[0])), 0, 1
+    )[0, 0] == np.sin(1)
+    with pytest.raises(ValueError, match="pins u"):
+        gp.Model({"u": L @ u}, boundary=gp.Dirichlet(a, where=[0]), parameters={"a": 5}).rate(0)
+    n, at = s.field("n", 2), LINE.positions[:20, 0]
+    walls = [gp.Neumann([a, -n[0]], where=x < 0), gp.Neumann()]
+    model = gp.Model(
+        {"n": [v, a]},
+        kernel=LINE,
+        boundary=walls,
+        source=[0, s.time],
+        parameters={v: x**2, a: 1 + s.time},
+    )
+    expected = np.column_stack([at**2, 5 + 0 * at])
+    expected[0] += 3, -7
+    np.testing.assert_allclose(model.rate([x + 7, 0], time=2), expected)
+
+
+def test_sums_of_models_take_new_parameters_and_a_robin_wall_is_linear():
+    model = 2 * gp.Model(
+        {"u": a * (1 + laplacian()) @ u}, boundary=gp.Neumann(1 - u), parameters={"a": 1}
+    )
+    other, f = dataclasses.replace(model, parameters={"a": 0}), field(LINE)
+    np.testing.assert_allclose(
+        gp.evolve(other, f, 1, method="exponential")[0, :2], [1 + (f[0] - 1) * np.exp(-2), f[1]]
+    )
+
+
+def test_fields_may_be_named_x_and_y_and_are_typeset():
+    model = gp.Model(
+        {"x": s.field("y"), "y": -1e-7 * s.constant("mu_1") * s.field("x")},
+        parameters={"mu_1": 1e7},
+    )
+    assert gp.evolve(model, {"x": 1, "y": 0}, 1)["x"].item() == pytest.approx(np.cos(1))
+    assert r"10^{-7}" in model._repr_latex_()
+    assert r"{\mu}_{1}" in model._repr_latex_()

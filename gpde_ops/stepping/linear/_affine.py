@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._helpers.checks import Array
-from .._helpers.memory import check_copies
-from ..equations.internal import System, largest
-from ..kernels.internal import in_layers
-from ._errors import SolverError
+from ..._helpers.checks import Array
+from ..._helpers.memory import check_copies
+from ...equations.internal import System, largest
+from ...kernels.internal import in_layers
+from ...operators.internal import Map
+from .._errors import SolverError
 from ._fourier import Diagonal, diagonalised
 from ._solver import LinearSolver, Structure
 from ._structure import structure_of
@@ -33,9 +35,9 @@ def is_affine(system: System) -> bool:
 class Affine:
     """A linear model as df/dt = A f + b(t), where A is the map `slope`."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, slope: Map | None = None) -> None:
         check_copies(_COPIES, system.start.size, "solving a linear model")
-        self.system, self.slope = system, system.slope(system.start)
+        self.system, self.slope = system, slope or system.slope(system.start, system.begin)
         self._solvers: list[LinearSolver] = []
 
     def change(self, rows: Array, time: float, shift: float, tolerance: float) -> Array:
@@ -77,6 +79,23 @@ class Affine:
             hidden &= largest(left) < (unmet * largest(left)).max() / _ALIKE
         return x.reshape(rows.shape)
 
+    def solve_adjoint(self, rows: Array, shift: float, tolerance: float) -> Array:
+        """Solve (shift − Aᵀ) x = rows."""
+        masses = self._masses.reshape(rows.shape)
+        return masses * self._adjoint.solve(rows / masses, shift, tolerance)
+
+    @cached_property
+    def _adjoint(self) -> Affine:
+        """The adjoint for sums that count the masses, in which a diffusion is its own."""
+        masses = self.system.masses
+        return Affine(self.system, Map.scaling(1 / masses) @ self.slope.T @ Map.scaling(masses))
+
+    def inverse(self, shift: float, tolerance: float) -> Callable[[Array], Array]:
+        """Return what solves (shift − A) x = rows, for a use that will be repeated many times."""
+        if self.diagonal or not (direct := self._solver(shift).direct):
+            return partial(self.solve, shift=shift, tolerance=tolerance)
+        return lambda rows: direct(self._masses * rows.ravel()).reshape(rows.shape)
+
     def solve_locally(self, rows: Array, shift: float) -> Array:
         """Solve (shift − A) x = rows, and keep the error near the values that cause it."""
         solver = self._solver(shift)
@@ -111,7 +130,7 @@ class Affine:
     @cached_property
     def diagonal(self) -> Diagonal | None:
         """A as a convolution, if it is one."""
-        return diagonalised(self.system)
+        return diagonalised(self.system, self.slope)
 
     @cached_property
     def _masses(self) -> Array:

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from scipy import fft
 
-from .._helpers.checks import Array
-from .._helpers.memory import check_memory
-from ..fields import Grid
-from ..fields.internal import gather, scatter
+from ..._helpers.checks import Array
+from ..._helpers.memory import check_memory
+from ...fields import Grid
+from ...fields.internal import gather, scatter
 
 Product = Callable[[Array], Array]
 

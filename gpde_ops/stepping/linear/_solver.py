@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
-from .._helpers.checks import Array
-from .._helpers.memory import check_copies
-from ..equations.internal import power_of_two
-from ..solvers.internal import asymmetry
-from ._errors import SolverError
+from ..._helpers.checks import Array
+from ..._helpers.memory import check_copies
+from ...equations.internal import power_of_two
+from ...solvers.internal import asymmetry
+from .._errors import SolverError
 from ._preconditioners import Product, bandwidth, factorised, jacobi, multigrid
 
 _EPS = float(np.finfo(float).eps)

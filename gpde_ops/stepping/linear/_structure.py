@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..equations.internal import COLUMNS, System
-from ..operators.internal import Map
+from ...equations.internal import COLUMNS, System
+from ...operators.internal import Map
 from ._preconditioners import Product, transform
 from ._solver import Structure
 
@@ -24,7 +24,12 @@ def matrix_of(slope: Map) -> sp.csr_array | None:
 
 def structure_of(system: System, slope: Map) -> Structure:
     """Return the structure of −masses · A, for a linear model's Jacobian A."""
-    if system.start.size > COLUMNS and system.is_stencil and (wide := _as_stencil(system, slope)):
+    if (
+        system.start.size > COLUMNS
+        and system.linear
+        and system.is_stencil
+        and (wide := _as_stencil(system, slope))
+    ):
         return wide
     if (matrix := matrix_of(slope)) is None:
         return Structure()

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._helpers.checks import Array
-from ..equations.internal import System
-from ..kernels.internal import NOISE, in_layers
+from ..._helpers.checks import Array
+from ...equations.internal import System
+from ...kernels.internal import NOISE, in_layers
+from ...operators.internal import Map
 
 _ROUNDING = 4 * float(np.finfo(float).eps)  # Of a transform, relative to the largest eigenvalue.
 _SLACK = 64  # Times that: what a product with a field of unit variance may be off by.
@@ -43,7 +44,7 @@ class Diagonal(NamedTuple):
         return np.column_stack([*map(column, factors, rows.T)])
 
 
-def diagonalised(system: System) -> Diagonal | None:
+def diagonalised(system: System, slope: Map) -> Diagonal | None:
     """Return the part of a linear model's drive that is linear in f, if it is a convolution.
 
     Its eigenvalues are then the transform of its response to one cell. Two linear maps that agree
@@ -55,7 +56,7 @@ def diagonalised(system: System) -> Diagonal | None:
     impulse, field = np.zeros(shape), np.random.default_rng(0).standard_normal(shape)
     impulse[0] = 1
     transform = Diagonal(grid.shape, np.empty(0))
-    product = system.slope(system.start).forward
+    product = slope.forward
     values = transform.forward(product(impulse))
     rounding = _ROUNDING * np.abs(values).max(axis=tuple(range(1, values.ndim)), keepdims=True)
     real, imaginary = (part * (np.abs(part) > rounding) for part in (values.real, values.imag))
@@ -72,3 +73,10 @@ def phi_functions(z: Array) -> tuple[Array, Array]:
     series = np.polyval([1 / math.factorial(k) for k in range(6, 1, -1)], z * small)
     first = np.where(small, 1 + z * series, np.expm1(safe) / safe)
     return first, np.where(small, series, (first - 1) / safe)
+
+
+def phi_three(z: Array) -> Array:
+    """Return φ₃(z) = (φ₂(z) − 1/2) / z."""
+    small = np.abs(z) < _SERIES
+    series = np.polyval([1 / math.factorial(k) for k in range(7, 2, -1)], z * small)
+    return np.where(small, series, (phi_functions(z)[1] - 0.5) / np.where(small, 1, z))

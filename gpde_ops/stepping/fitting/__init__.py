@@ -1,0 +1,1 @@
+"""Adjoints of the schemes, and fits of parameters."""

@@ -1,0 +1,1 @@
+"""Linear systems: their structure, their preconditioners, and the one solver."""
