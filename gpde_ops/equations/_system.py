@@ -251,6 +251,8 @@ def _first_matrix(slope: Map, otherwise: Map) -> Any:
 
 def system_at(model: Equation, state: Any, time: float) -> System:
     """Bind a model to a state, which a linear one may leave out."""
+    if "time" in getattr(state, "dims", ()):
+        raise ValueError("state has a 'time' dimension; select one time, or rename it.")
     if state is not None:
         return System(model, state, "state", time)
     summands = model.summands()

@@ -3,7 +3,7 @@
 from ._differences import MATRIX_ERROR, Probe, first_resolved, largest, power_of_two
 from ._formula_term import FormulaTerm
 from ._formulas import per_field
-from ._jacobian import jacobian_of
+from ._jacobian import jacobian_of, of_matrix
 from ._sparsity import COLUMNS
 from ._system import System, system_at
 from ._term import Term
@@ -20,6 +20,7 @@ __all__ = [
     "first_resolved",
     "jacobian_of",
     "largest",
+    "of_matrix",
     "per_field",
     "power_of_two",
     "system_at",

@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.linalg as sla
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 import xarray as xr
 
 from .._helpers.checks import Array, whole
 from .._helpers.memory import check_memory, within_memory
 from ..equations import Model
-from ..equations.internal import System, jacobian_of, largest, system_at
+from ..equations.internal import System, jacobian_of, largest, of_matrix, system_at
+from ..operators.internal import Map
 from ._errors import SolverError
 from .linear._affine import Affine
+from .linear._solver import LinearSolver
 from .linear._structure import NARROW, matrix_of
 
 _DENSE, _DENSE_AT_LAST = 500, 2500  # Unknowns, for which LAPACK takes 0.2 and about 10 seconds.
 _RESIDUAL, _ROUNDING = 1e-7, 1e-11  # Allowed, relative to an eigenvalue and to the largest one.
 _RESTARTS, _SHIFTS, _MOST_EXTRA = 12, 8, 60  # Of ARPACK, and eigenvalues beyond those asked for.
+_LOPSIDED = 10  # The logarithm of the range of scales above which a drift is scaled away.
+_REPEATABLE = 1e-4  # Of the largest eigenvalue found, by which two runs may differ.
 _APPROACH = 0.03  # Of its distance from the spectrum, that a shift keeps when it moves closer.
 
 
@@ -55,7 +61,7 @@ def spectrum(model: Any, state: Any = None, count: int = 6, *, time: float = 0.0
     Raises
     ------
     SolverError
-        If an eigenvalue and its mode do not converge.
+        If an eigenvalue and its mode do not converge, or if rounding decides its value.
 
     See Also
     --------
@@ -73,18 +79,40 @@ def spectrum(model: Any, state: Any = None, count: int = 6, *, time: float = 0.0
             f"spectrum needs a model with no manifold, got {system.manifold}; use "
             "model.jacobian(state)."
         )
-    problem = _Problem(system)
+    problem = _Problem(system, slope := jacobian_of(system))
     if whole(count, "count") > problem.size:
         raise ValueError(
             f"count must be at most the {problem.size} free values of the state, got {count}."
         )
+    logs = (
+        _symmetrising(matrix)
+        if problem.skewness and (matrix := problem.matrix) is not None
+        else np.zeros(1)
+    )
+    if is_scaled := np.ptp(logs) > _LOPSIDED:
+        entries = cast(Any, slope.matrix()).tocoo(copy=True)
+        entries.eliminate_zeros()
+        entries.data *= np.exp(logs[entries.col] - logs[entries.row])
+        problem = _Problem(system, of_matrix(entries.tocsr(), system.start.shape))
     values, vectors = problem.rightmost(count)
+    if problem.skewness:  # Then a small residual does not prove an eigenvalue.
+        errors = np.abs(problem.rightmost(count)[0].real - values.real)
+        if (errors > _REPEATABLE * np.abs(values).max() + _RESIDUAL * problem.radius).any():
+            raise SolverError(
+                f"rounding moves the eigenvalues by {errors.max():.2g}, since the Jacobian is far "
+                "from normal, as under a strong drift; follow a small change with evolve instead."
+            )
     if not (is_met := problem.is_met(values, vectors)).all():
         raise SolverError(
             f"the eigenvalue near {values[~is_met][0]:.3g} did not converge; ask for fewer."
         )
     modes = np.array([problem.rows(vector) for vector in vectors.T])
     flat = modes.reshape(count, -1)
+    if is_scaled:
+        flat[:] = [
+            _refined(slope.matrix(), *pair)
+            for pair in zip(values, flat * np.exp(logs - logs.max()), strict=True)
+        ]
     modes = modes / flat[np.arange(count), np.abs(flat).argmax(axis=1), None, None]
     if not values.imag.any():
         values, modes = values.real, modes.real
@@ -100,8 +128,8 @@ def spectrum(model: Any, state: Any = None, count: int = 6, *, time: float = 0.0
 class _Problem:
     """The Jacobian on the free entries, scaled so that neither units nor capacities show."""
 
-    def __init__(self, system: System) -> None:
-        self.system, self.slope, self.free = system, jacobian_of(system), system.free(system.begin)
+    def __init__(self, system: System, slope: Map) -> None:
+        self.system, self.slope, self.free = system, slope, system.free(system.begin)
         self.size, self._rng = int(self.free.sum()), np.random.default_rng(0)
         self.weights, count = np.sqrt(system.masses), self.free.shape[1]
         probe = self._rng.standard_normal(self.free.shape)
@@ -168,6 +196,8 @@ class _Problem:
     def _within(self, basis: Array, count: int) -> tuple[Array, Array]:
         """Return the rightmost pairs within an invariant space."""
         small = basis.T @ self._times(basis)
+        if self.skewness:  # So that a second run shows what rounding does.
+            small *= 1 + _ROUNDING / 1000 * self._rng.standard_normal(small.shape)
         values, vectors = sla.eig(small) if self.skewness else sla.eigh((small + small.T) / 2)
         values = np.where(np.abs(values.imag) > _ROUNDING * self.radius / 100, values, values.real)
         order = np.lexsort((-values.imag, -values.real))[:count]
@@ -214,7 +244,11 @@ class _Problem:
             np.empty((self.size, 0)),
             np.empty(0),
         )
-        shift, shifts = self._bound() + (self.radius or 1) * max(self.size**-2, _ROUNDING), _SHIFTS
+        shift, shifts = (
+            self._bound()
+            + (self.radius or 1) * max(self.size**-2, _ROUNDING) * self._rng.uniform(1, 2),
+            _SHIFTS,
+        )
         while shifts and len(found) < count + _MOST_EXTRA:
             inverse = self._on_vectors(affine.inverse(shift, _ROUNDING / 100))
             wanted = (
@@ -227,7 +261,13 @@ class _Problem:
                 if len(values) < wanted or not is_met.any():
                     shifts -= 1
                     if not (len(found) or is_met.any()):
-                        gap = 1 / self._more(inverse, basis, 1, tol=_APPROACH / 3)[0][0]
+                        if not len(
+                            nearest := self._more(
+                                inverse, basis, 1, tol=_APPROACH / 3, maxiter=_RESTARTS
+                            )[0]
+                        ):
+                            break
+                        gap = 1 / nearest[0]
                         shift += _APPROACH * abs(gap) - gap.real
             except (SolverError, RuntimeError):  # The shift is too near an eigenvalue.
                 shift, shifts = (
@@ -275,10 +315,18 @@ class _Problem:
             "the real axis; ask for fewer, or use a coarser grid."
         )
 
+    @cached_property
+    def matrix(self) -> sp.csr_array | None:
+        """That of the Jacobian, unless it is too wide to pay."""
+        return (
+            None
+            if self.system.is_stencil and self.system.degree > NARROW and not self.skewness
+            else matrix_of(self.slope)
+        )
+
     def _bound(self) -> float:
         """Return a number that no real part exceeds, by Gershgorin's circles or else by a norm."""
-        is_wide = self.system.is_stencil and self.system.degree > NARROW
-        if is_wide or (matrix := matrix_of(self.slope)) is None:
+        if (matrix := self.matrix) is None:
             return 1.5 * self.radius
         free, bounds = self.free.ravel(), []
         for scale in self.weights.ravel(), (self.weights / np.sqrt(self.system.masses)).ravel():
@@ -294,3 +342,32 @@ def _joined(basis: Array, vectors: Array) -> Array:
     for _ in range(2):
         new = new - basis @ (basis.T @ new)
     return np.hstack([basis, sla.orth(new, _RESIDUAL)])
+
+
+def _symmetrising(matrix: sp.csr_array) -> Array:
+    """Return the logarithms of the scales that make a matrix's sizes most nearly symmetric.
+
+    A drift makes eigenvalues very sensitive to rounding. Such scales take it out, and keep them.
+    """
+    sizes = abs(matrix)
+    links = sp.csr_array(1.0 * (sizes.multiply(sizes.T) > 0))
+    links.eliminate_zeros()
+    logs = sp.csr_array(sizes.multiply(links))
+    logs.data = np.log(logs.data)
+    laplacian = sp.csr_array(sp.diags_array(links.sum(axis=1)) - links)
+    rises = (logs.sum(axis=1) - logs.sum(axis=0)) / 2
+    with suppress(SolverError):
+        return LinearSolver.of(laplacian).solve(
+            rises, _ROUNDING, _ROUNDING * (1 + abs(logs).sum(axis=1))
+        )
+    return np.zeros(1)
+
+
+def _refined(matrix: sp.csr_array, value: complex, mode: Array) -> Array:
+    """Mend a mode whose small entries a scale has blown up, by a step of inverse iteration."""
+    value, size = value if value.imag else value.real, _ROUNDING * abs(matrix).max()
+    if np.abs(matrix @ mode - value * mode).max() <= size * np.abs(mode).max():
+        return mode
+    shifted = sp.csc_array(matrix - (value + size / 100) * sp.eye_array(len(mode)))
+    found = spla.spsolve(shifted, mode if value.imag else mode.real)
+    return found if np.isfinite(found).all() else mode

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -21,7 +21,6 @@ from ..kernels import Dirichlet, Kernel, Neumann
 from ..kernels.internal import has_neumann, listed_conditions
 from ..operators import Averaging, Diffusion, Divergence, Gradient, Weighting
 from ..operators.internal import (
-    IDENTITY,
     Insulation,
     Map,
     Pairs,
@@ -33,6 +32,7 @@ from ..operators.internal import (
     terms,
 )
 from ._bound import STATE, Input, Linear, Rows, resized, total_over
+from ._closure import WallMaps, following, row_sums
 from ._expression import (
     FIELD,
     NUMBER,
@@ -50,23 +50,8 @@ from ._functions import dot
 from ._operators import DEFINITIONS, G, Numerical, Theta, inside
 from ._parameters import Parameter
 from ._program import Inputs
-from ._simplification import (
-    ONE,
-    ZERO,
-    difference_of,
-    factored,
-    made,
-    plus,
-    product,
-    remade,
-    simplified,
-    summands,
-    times,
-    turned,
-)
-from ._values import axis_number, of_position, valuer
-
-_SAMPLES = 256
+from ._simplification import ONE, ZERO, made, plus, remade, simplified, times, turned
+from ._values import axis_number, of_position
 
 
 class Unknown(NamedTuple):
@@ -288,7 +273,7 @@ class Binding:
             wall, lambda wall: np.pad(wall.fixed[:, index], (n, 0)), ("fixed", index)
         )
         return plus(
-            self._map(wall, "extended")(e), fixed, *self._stated(name.word, wall, Dirichlet, index)
+            self._maps(wall).extended(e), fixed, *self._stated(name.word, wall, Dirichlet, index)
         )
 
     def _nearest(self, kernel: Kernel) -> Linear:
@@ -370,28 +355,11 @@ class Binding:
         )
         return plus(
             plain,
-            *map(self._map(wall, "extended").adjoint, self._stated(word, wall, Neumann, index)),
+            *map(self._maps(wall).extended.adjoint, self._stated(word, wall, Neumann, index)),
         )
 
-    def _map(self, wall: Wall, which: str) -> Linear:
-        """Return the map that makes a field `extended` from V, or gives one on V̄ its `means`."""
-        n, size = self.kernel.n_interior, self._size(wall.kernel)
-        whole = Map(wall.extended, wall.handed_back, wall.matrix)
-        if which == "means":
-            whole, n = (
-                _following(wall, lambda insulation: insulation.means if insulation else IDENTITY),
-                size,
-            )
-        return self._once(
-            (wall, which),
-            lambda: Linear(
-                whole,
-                (n, FIELD),
-                (size, FIELD),
-                len(self._known),
-                None if which == "means" or wall.moves else wall,
-            ),
-        )
+    def _maps(self, wall: Wall) -> WallMaps:
+        return self._once(wall, lambda: WallMaps.of(wall, len(self._known)))
 
     def _insulating(self, formula: Expression, kernel: Kernel, place: _Place) -> Wall | None:
         """Return the wall whose Neumann condition an operator on a formula honours, if any."""
@@ -418,72 +386,13 @@ class Binding:
         self, F: Expression, kernel: Kernel, place: _Place, is_divergence: bool
     ) -> Expression:
         """Return the row sum or the divergence of a formula on the pairs of a kernel."""
-        wall, F = (
-            self._insulating(F, kernel, place),
-            self._at(F, place._replace(kernel=kernel, is_outermost=False)),
+        wall = self._insulating(F, kernel, place)
+        F = self._at(F, place._replace(kernel=kernel, is_outermost=False))
+        on = kernel if self._size(place.kernel) == self._size(kernel) else None
+        given = F, Rows(kernel, self._size(on)), self._maps(wall) if wall else None, is_divergence
+        return self._moved(
+            self._once((F, kernel, on, wall, is_divergence), lambda: row_sums(*given)), on, place
         )
-        if is_divergence:
-            F = times(node("alpha", data=kernel, rank=PAIRS), plus(F, turned(F)))
-        rows = Rows.closure(kernel)
-        on = kernel if self._size(place.kernel) == rows.size else None
-
-        def is_flow(F: Expression) -> bool:
-            return turned(F) is times(number(-1), F)
-
-        def of(F: Expression, moves_mass: bool) -> Expression:
-            coefficient, factors = factored(F)
-            numbers = product(coefficient, {f: c for f, c in factors.items() if not f.rank})
-            F = product(1, {f: c for f, c in factors.items() if f.rank})
-            weight = times(
-                node("theta", data=kernel, rank=PAIRS),
-                *[node("alpha", data=kernel, rank=PAIRS)] * 2,
-            )
-            u = difference_of(made("divide", F, weight))
-            # With the kernel's own weights, the means stop the flux, and nothing is handed back.
-            if (
-                u is not None
-                and wall
-                and not (u.kind == "map" and u.data is self._map(wall, "extended"))
-            ):
-                u = self._map(wall, "means")(u)
-                F = times(
-                    weight,
-                    plus(
-                        *(
-                            made(end, times(number(sign), u), data=kernel, rank=PAIRS)
-                            for end, sign in (("y", 1), ("x", -1))
-                        )
-                    ),
-                )
-            if u is not None and kernel.transforms:
-                e = times(
-                    number(0.5),
-                    self._once((kernel, on), lambda: _diffusion(kernel, self._size(on)))(u),
-                )
-            elif u is None and wall and (moves_mass or is_flow(F)):
-                e = self._map(wall, "extended").adjoint(made("row_sum", F, data=rows, rank=FIELD))
-                outside = resized(self._size(None), rows.size)(e) if on else e
-                if on and not wall.values.neumann.all():  # The others keep what flows into them.
-                    e = self._map(wall, "means").adjoint(made("row_sum", F, data=rows, rank=FIELD))
-                else:
-                    e = outside
-                moves_mass = True
-            else:
-                e = made("row_sum", F, data=Rows(kernel, self._size(on)), rank=FIELD)
-            if wall and on and (moves_mass or u is not None) and rows.size > self._size(None):
-                e = self._map(wall, "means")(e)
-            return times(numbers, self._moved(e, on, place))
-
-        if is_divergence or not wall or is_flow(F):
-            return of(F, is_divergence)
-        flow = plus(*(part for part in summands(F) if is_flow(part)))
-        rest = plus(*(part for part in summands(F) if not is_flow(part))) if flow is not ZERO else F
-        if rest is not ZERO and _changes_sign(rest):  # Both halves are kept, so the sum is exact.
-            flow, rest = (
-                plus(flow, simplified((rest - turned(rest)) / 2)),
-                simplified((rest + turned(rest)) / 2),
-            )
-        return plus(of(flow, True), of(rest, False))
 
     def _numerical(self, held: Numerical, a: Expression, place: _Place) -> Expression:
         operator = held.operator
@@ -518,7 +427,7 @@ class Binding:
 
             sides = [(k if rank == PAIRS else self._size(k), rank) for k, rank in (takes, gives)]
             return Linear(
-                _following(wall, whole) if wall else whole(None),
+                following(wall, whole) if wall else whole(None),
                 sides[0],
                 sides[1],
                 len(self._known),
@@ -546,36 +455,3 @@ class Binding:
             f"an operator of shape {operator.shape} in a formula must act on the vertices of "
             f"{grid}, with or without those of V_I; build all operators on that grid."
         )
-
-
-def _following(wall: Wall, build: Callable[[Insulation | None], Map]) -> Map:
-    """Return a map that is built anew whenever a wall has other Neumann vertices."""
-    built = lru_cache(1)(build)
-    return Map(
-        lambda rows: built(wall.insulation).forward(rows),
-        lambda rows: built(wall.insulation).backward(rows),
-        lambda: built(wall.insulation).matrix(),
-    )
-
-
-def _diffusion(kernel: Kernel, size: int) -> Linear:
-    """Return the first rows of the diffusion, by the Fourier transform."""
-    operator, whole = Diffusion(kernel), Rows.closure(kernel).size
-    plain = resized(whole, size).map @ Map.of(operator)
-    return Linear(
-        plain._replace(forward=lambda rows: operator.leading(rows, size)),
-        (whole, FIELD),
-        (size, FIELD),
-    )
-
-
-@np.errstate(all="ignore")
-def _changes_sign(F: Expression) -> bool:
-    """Return whether F is antisymmetric for sample values, though its standard form hides that."""
-    rng, back = np.random.default_rng(0), turned(F)
-    atoms = [e for e in dict.fromkeys(leaves(F) + leaves(back)) if e.kind != "number"]
-    values = {e: rng.standard_normal(_SAMPLES) for e in atoms}
-    values |= {e: np.abs(values[e]) for e in atoms if e.kind == "theta" or not e.rank}
-    a, b = (fold(e, lambda e, *parts: valuer(e)(*parts), values) for e in (F, back))
-    is_defined = np.isfinite(a + b)
-    return bool(np.any(is_defined & (a != 0)) and np.allclose(a, -b, 1e-9, 0, equal_nan=True))

@@ -55,9 +55,7 @@ class Program:
             for e in outputs
         ]
 
-    def __call__(
-        self, time: float, state: Sequence[Array] = (), seeds: Sequence[Any] = ()
-    ) -> Sequence[Any]:
+    def __call__(self, time: float, state: Any = (), seeds: Sequence[Any] = ()) -> Sequence[Any]:
         """Return the outputs. The arrays of a `state` that is passed again must be unchanged."""
         inputs, slots, seen = self._inputs, self._slots, self._seen
         first = (

@@ -230,3 +230,21 @@ def test_what_the_data_cannot_tell_and_a_fit_that_is_cut_short():
         gp.calibrate(gp.Model(np.sin), [1.0], seen, unknown="start")
     with pytest.raises(ValueError, match="unknown must name"):
         gp.calibrate(model, [1.0], seen, unknown="c")
+
+
+@pytest.mark.parametrize(
+    ("guess", "units"), [((1e-9, 1), (1, 1)), ((0, 0), (1e9, 1e-7)), ((0.1, 20), (1, 1))]
+)
+def test_guesses_of_no_use_as_units(guess, units):
+    def model(p, q):
+        return gp.Model(
+            {"u": a * units[0] * L @ u + b * units[1] * u},
+            parameters={"a": p, "b": q},
+            engine="numpy",
+        )
+
+    start, options = np.sin(np.arange(12)) + 2, {"method": "euler", "step": 0.05}
+    seen = gp.evolve(model(0.5 / units[0], -1 / units[1]), start, [0.3, 1], **options)
+    fit = gp.calibrate(model(*guess), start, seen, unknown=["a", "b"], **options)
+    assert fit.converged
+    np.testing.assert_allclose(np.multiply([*fit.parameters.values()], units), [0.5, -1], rtol=1e-5)

@@ -134,8 +134,8 @@ DRIFT = s.row_sum(s.bond(0) * u.y) / 0.0032
         gp.Model({"u": L2 @ u / 10 + 1e9 * v, "v": L2 @ v / 20 - 4e-7 * X * u}),
         gp.Model(
             {
-                "u": L2 @ u / 100 - u + 500 * (X > 0.8) * v,
-                "v": L2 @ v / 100 - (X < 0.8) * v - 500 * (X > 0.8) * u,
+                "u": L2 @ u / 100 - u + 60 * (X > 0.8) * v,
+                "v": L2 @ v / 100 - (X < 0.8) * v - 60 * (X > 0.8) * u,
             }
         ),
         gp.Model(gp.Diffusion(gp.integral_kernel(gp.Grid((26, 25)), "constant", 6))),
@@ -158,3 +158,28 @@ def test_modes_are_labelled_and_refusals():
         gp.spectrum(gp.Model({"u": laplacian(9) @ u**2}))
     with pytest.raises(ValueError, match="at most the 9"):
         gp.spectrum(laplacian(9), count=10)
+
+
+@pytest.mark.parametrize("n", [200, 700])
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_strong_drift(n, is_closed):
+    A = 1.5 * np.eye(n, k=-1) + 0.5 * np.eye(n, k=1)
+    A -= np.diag(A.sum(axis=1) if is_closed else [2] * n)
+    found = gp.spectrum(A, count=2)
+    waves = -2 + 3**0.5 * np.cos(np.pi * np.arange(1, 3) / (n + (not is_closed)))
+    np.testing.assert_allclose(
+        found["eigenvalue"], [0, waves[0]] if is_closed else waves, atol=1e-9
+    )
+    np.testing.assert_allclose(
+        A @ found["field"].values.T, found["field"].T * found["eigenvalue"], atol=1e-7
+    )
+
+
+def test_eigenvalues_that_rounding_decides_are_refused_and_imaginary_ones_are_found():
+    Q = np.linalg.qr(RNG.normal(size=(100, 100)))[0]
+    with pytest.raises(gp.SolverError, match="far from normal"):
+        gp.spectrum(Q @ (np.eye(100, k=1) - np.eye(100)) @ Q.T, count=1)
+    L = laplacian(260)
+    np.testing.assert_allclose(
+        eigenvalues(gp.Model({"u": -(L @ v), "v": L @ u}), count=2).real, 0, atol=1e-9
+    )

@@ -284,7 +284,7 @@ class Run:
             [*self._kept],
         )
         for (begin, end), given in zip([*pairwise(times)][::-1], weights[::-1], strict=True):
-            weight = weight + np.pad(given, [(0, 0), (0, weight.shape[1] - given.shape[1])])
+            weight = weight + np.pad(given, [(0, 0), (0, len(weight.T) - len(given.T))])
             step = (end - begin) / scheme.count(begin, end)
             for first, last in [*pairwise(t for t in marks if begin <= t <= end)][::-1]:
                 if isinstance(scheme, Adaptive):
@@ -301,7 +301,7 @@ class Run:
                     [self._kept[first]],
                     first + step * np.arange(round((last - first) / step)),
                 )
-                for time in starts[:-1]:
+                for time in starts.tolist()[:-1]:
                     states.append(scheme.step(states[-1], time, step))
                 states.append(self._kept[last])
                 for time in starts[::-1].tolist():
