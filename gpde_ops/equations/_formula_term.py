@@ -35,7 +35,7 @@ from ..symbolic.internal import (
     times,
 )
 from ._differences import Probe
-from ._formulas import needs_kernel, per_field
+from ._formulas import ANY_FIELD, needs_kernel, per_field
 from ._summand import Summand
 
 
@@ -55,17 +55,20 @@ class FormulaTerm:
     def __init__(self, summand: Summand, start: Array, layout: NamedLayout, time: float) -> None:
         self.summand, self.operator = summand, summand.operator
         self.kernel = summand.kernel or edgeless(layout.grid)
+        columns, layouts = layout.columns, layout.layouts
+        if ANY_FIELD in self.operator.rates:
+            columns, layouts = {ANY_FIELD: slice(0, start.shape[1])}, {ANY_FIELD: layout.first}
         fields = {
             word: Unknown(
-                layout.layouts[word], start[:, own], own.start, per_field(summand.boundary, word)
+                layouts[word], start[:, own], own.start, per_field(summand.boundary, word)
             )
-            for word, own in layout.columns.items()
+            for word, own in columns.items()
         }
         self.binding = Binding(self.kernel, fields, self.operator.parameters, time)
         self.walls: list[tuple[Wall, Array]] = []
         self._capacities, outputs = [ONE] * start.shape[1], [ZERO] * start.shape[1]
         for word in self.operator.rates:
-            outputs[layout.columns[word]] = self._bound(word, fields[word])
+            outputs[columns[word]] = self._bound(word, fields[word])
         self._adopt(Rates(outputs, self.binding, self.operator.engine))
         if (capacity := self.capacity) is not None and (
             self._moves(self._capacities) or capacity.min() <= 0

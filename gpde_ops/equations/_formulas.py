@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,6 +25,8 @@ from ..symbolic.internal import (
     prescribed,
     stated,
 )
+
+ANY_FIELD = "f̄"  # The field of the catalogue's models. In a sum, it is that of the other terms.
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,3 +148,11 @@ def needs_kernel(e: Expression) -> bool:
     return e.kind in ("operator", "row_sum", "fidelity", "diagonal") or (
         e.kind == "total" and e.data[1] == PAIRS
     )
+
+
+def components_of(operators: Iterable[Any]) -> dict[str, int]:
+    """Return the fields of a sum's formulas, with their declared numbers of components."""
+    counts = {
+        word: count for own in operators for word, count in getattr(own, "components", {}).items()
+    }
+    return {word: count for word, count in counts.items() if word != ANY_FIELD} or counts

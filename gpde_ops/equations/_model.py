@@ -21,7 +21,7 @@ from ..kernels import Kernel
 from ..kernels.internal import Boundary, check_kernel, listed_conditions, required_arguments
 from ..symbolic import Expression
 from ..symbolic.internal import as_latex, prescribed
-from ._formulas import Formulas, kernel_for, read_formulas
+from ._formulas import ANY_FIELD, Formulas, components_of, kernel_for, read_formulas
 from ._jacobian import Jacobian
 from ._summand import FluxForm, Summand, as_operator, is_linear
 from ._system import System, system_at
@@ -286,8 +286,10 @@ class Model(Described):
                 f"models on {stray[0]} and {stray[-1]} cannot be added; build both on one grid."
             )
         summands = _Summands(self.summands() + other.summands())
-        fields = {word for s in summands for word in getattr(s.operator, "rates", ())}
-        if len(fields) > 1 and not all(isinstance(s.operator, Formulas) for s in summands):
+        fields = set(components_of(s.operator for s in summands))
+        if len(fields) > 1 and any(
+            ANY_FIELD in getattr(s.operator, "rates", [ANY_FIELD]) for s in summands
+        ):
             raise ValueError(
                 f"a model of the fields {sorted(fields)} adds only to other formulas; name the "
                 "field of each term."

@@ -18,6 +18,7 @@ from ..kernels import Kernel
 from ..kernels.internal import OfPosition, edgeless
 from ..symbolic import Expression
 from ..symbolic.internal import TWO_PARTS, of_position, stated
+from ._formulas import components_of
 from ._summand import Summand, is_linear
 
 _COMPONENTS = "label", "channel", "species", "component"
@@ -79,9 +80,7 @@ def _grid_of(start: Any, summands: list[Summand], manifold: Manifold) -> Grid:
 
 def read_named(start: Any, summands: list[Summand], name: str) -> tuple[Array, NamedLayout]:
     """Return the fields of formulas as rows, with their layout."""
-    counts: dict[str, int] = {}
-    for summand in summands:
-        counts |= getattr(summand.operator, "components", {})
+    counts = components_of(summand.operator for summand in summands)
     is_named = isinstance(start, Mapping) or (
         isinstance(start, pd.DataFrame) and set(counts) <= set(start)
     )

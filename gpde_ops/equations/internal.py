@@ -2,7 +2,7 @@
 
 from ._differences import MATRIX_ERROR, Probe, first_resolved, largest, power_of_two
 from ._formula_term import FormulaTerm
-from ._formulas import per_field
+from ._formulas import ANY_FIELD, components_of, per_field
 from ._jacobian import jacobian_of, of_matrix
 from ._sparsity import COLUMNS
 from ._system import System, system_at
@@ -10,6 +10,7 @@ from ._term import Term
 from ._waves import SecondOrder
 
 __all__ = [
+    "ANY_FIELD",
     "COLUMNS",
     "MATRIX_ERROR",
     "FormulaTerm",
@@ -17,6 +18,7 @@ __all__ = [
     "SecondOrder",
     "System",
     "Term",
+    "components_of",
     "first_resolved",
     "jacobian_of",
     "largest",

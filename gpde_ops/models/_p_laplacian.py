@@ -10,6 +10,7 @@ from .. import symbolic as s
 from .._helpers.checks import Array, positive
 from .._helpers.memory import check_copies
 from ..equations import Model
+from ..equations.internal import ANY_FIELD
 from ..kernels import Kernel
 from ..kernels.internal import Boundary
 from ..operators.internal import Vertices, scalar_field
@@ -121,16 +122,18 @@ def p_laplacian(
     options: dict[str, Any] = {"kernel": kernel, "boundary": boundary, "capacity": kernel.volumes}
     if p == np.inf:
         return Model(operator, **options)
-    f, weight = s.field("f"), s.theta * s.alpha**2
-    jump, up, down = f.y - f.x, s.field("up"), s.field("down")
+    f, weight = s.field(ANY_FIELD), s.theta * s.alpha**2
+    jump, up, down = f.y - f.x, s.field("beta_plus"), s.field("beta_minus")
     flow = (
         weight ** ((p - 1) / 2) * jump * (1 if p == 2 else np.where(jump, abs(jump) ** (p - 2), 0))
     )
     if not np.ptp([operator.up, operator.down]):
-        return Model({"f": operator.up.item(0) * s.row_sum(flow)}, **options)
+        return Model({ANY_FIELD: operator.up.item(0) * s.row_sum(flow)}, **options)
     rate = up * s.row_sum(cast(Any, np.maximum(flow, 0))) + down * s.row_sum(
         cast(Any, np.minimum(flow, 0))
     )
     return Model(
-        {"f": rate}, parameters={"up": operator.up[:, 0], "down": operator.down[:, 0]}, **options
+        {ANY_FIELD: rate},
+        parameters={"beta_plus": operator.up[:, 0], "beta_minus": operator.down[:, 0]},
+        **options,
     )

@@ -12,7 +12,7 @@ from .. import symbolic as s
 from .._helpers.checks import Array, positive
 from .._helpers.memory import check_copies
 from ..equations import Model
-from ..equations.internal import System
+from ..equations.internal import ANY_FIELD, System
 from ..kernels import Kernel
 from ..kernels.internal import Boundary, check_kernel
 from ..operators import Gradient, Weighting
@@ -143,7 +143,7 @@ def gilboa_osher(
     >>> gp.models.gilboa_osher(kernel, gp.models.total_variation(3.0)).rate([0, 4]).values
     array([ 1.6, -1.6])
     """
-    gradient = s.G @ s.field("f")
+    gradient = s.G @ s.field(ANY_FIELD)
     squares: Any = over_channels(s.theta * gradient**2)
     try:
         slope = penalty.derivative(cast(Any, s.row_sum(squares)) if isotropic else squares)
@@ -154,7 +154,7 @@ def gilboa_osher(
         flux = partial(_flux, Weighting(kernel), Gradient(kernel), penalty, isotropic)
         return Model(flux=flux, kernel=kernel, boundary=boundary)
     return Model(
-        {"f": rate}, kernel=kernel, boundary=boundary, capacity=check_kernel(kernel).volumes
+        {ANY_FIELD: rate}, kernel=kernel, boundary=boundary, capacity=check_kernel(kernel).volumes
     )
 
 

@@ -17,7 +17,7 @@ import xarray as xr
 from .._helpers.checks import Array, whole
 from .._helpers.memory import check_memory, within_memory
 from ..equations import Model
-from ..equations.internal import System, jacobian_of, largest, of_matrix, system_at
+from ..equations.internal import ANY_FIELD, System, jacobian_of, largest, of_matrix, system_at
 from ..operators.internal import Map
 from ._errors import SolverError
 from .linear._affine import Affine
@@ -119,7 +119,9 @@ def spectrum(model: Any, state: Any = None, count: int = 6, *, time: float = 0.0
     layouts = getattr(system.layout, "layouts", {"field": system.layout})
     columns = getattr(system.layout, "columns", {"field": slice(None)})
     fields = {
-        word: own.wrap_along("mode", np.arange(count), modes[..., columns[word]])
+        word.replace(ANY_FIELD, "field"): own.wrap_along(
+            "mode", np.arange(count), modes[..., columns[word]]
+        )
         for word, own in layouts.items()
     }
     return xr.Dataset({"eigenvalue": ("mode", values), **fields})

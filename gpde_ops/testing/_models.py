@@ -11,7 +11,7 @@ import numpy as np
 from .._helpers.checks import Array
 from .._helpers.memory import check_copies
 from ..equations import Model
-from ..equations.internal import System, Term
+from ..equations.internal import System, Term, components_of
 from ..geometry import Euclidean, Simplex
 from ..operators.internal import has_part
 from ._report import Check, annotated
@@ -95,11 +95,7 @@ def _read_bounds(bounds: Any, is_typical: bool) -> Array | None:
 
 
 def _some_fields(model: Model, bounds: Any, rng: np.random.Generator) -> Any:
-    counts = {
-        word: count
-        for s in model.summands()
-        for word, count in getattr(s.operator, "components", {}).items()
-    }
+    counts = components_of(s.operator for s in model.summands())
     fields = {word: _some_field(model, bounds, rng, count) for word, count in counts.items()}
     return (
         fields

@@ -417,3 +417,29 @@ def test_fields_may_be_named_x_and_y_and_are_typeset():
     assert gp.evolve(model, {"x": 1, "y": 0}, 1)["x"].item() == pytest.approx(np.cos(1))
     assert r"10^{-7}" in model._repr_latex_()
     assert r"{\mu}_{1}" in model._repr_latex_()
+
+
+def test_the_catalogue_adds_to_a_formula_of_any_one_field():
+    n, f = s.field("n", 2), field(WIDE, 2)
+    for other in (
+        models.p_laplacian(WIDE, 3, 0.2),
+        models.gilboa_osher(WIDE, models.total_variation()),
+    ):
+        np.testing.assert_allclose(
+            (gp.Model({"n": -n}) + other).rate({"n": f})["n"], other.rate(f) - f
+        )
+        with pytest.raises(ValueError, match="only to other formulas"):
+            gp.Model({"u": v, "v": u}) + other
+
+
+@pytest.mark.parametrize("isotropic", [False, True])
+def test_a_penalty_that_takes_only_arrays_gives_the_same_flow(isotropic):
+    penalty = models.total_variation()
+    plain = models.Penalty(penalty.value, lambda t: penalty.derivative(t.astype(float)))
+    rates = (
+        models.gilboa_osher(WIDE, own, isotropic=isotropic, boundary=gp.Neumann()).rate(
+            field(WIDE, 3)
+        )
+        for own in (penalty, plain)
+    )
+    np.testing.assert_allclose(*rates, atol=1e-12)

@@ -29,7 +29,7 @@ _DEPENDENT = 1e-4  # A singular value of the unit sensitivities that cannot be t
 class Calibration(Described):
     """What `calibrate` found.
 
-    Attributes
+    Parameters
     ----------
     parameters : dict
         The fitted value of each unknown.
