@@ -35,6 +35,11 @@ BOUNDARIES = [
 METHODS = ["adaptive", "euler", "two-stage", "implicit", "semi-implicit"]
 
 
+@pytest.fixture(autouse=True)
+def same_numbers_in_any_order():
+    RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
+
+
 def field(kernel, *more):
     return 1 + np.random.default_rng(1).random(kernel.grid.shape + more)
 

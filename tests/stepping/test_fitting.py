@@ -19,6 +19,11 @@ L = 0.5 * gp.Diffusion(LINE)
 METHODS = ["euler", "two-stage", "implicit", "semi-implicit", "adaptive", "BDF"]
 
 
+@pytest.fixture(autouse=True)
+def same_numbers_in_any_order():
+    RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
+
+
 def assert_gradient(model, start, times, unknown, error=1e-6, **options):
     def run(values):
         own = {name: value for name, value in values.items() if name in model.parameters}

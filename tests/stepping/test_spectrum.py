@@ -13,6 +13,11 @@ from gpde_ops import symbolic as s
 u, v, RNG = s.field("u"), s.field("v"), np.random.default_rng(0)
 
 
+@pytest.fixture(autouse=True)
+def same_numbers_in_any_order():
+    RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
+
+
 def laplacian(*shape, **options):
     return 0.5 * gp.Diffusion(models.laplacian_kernel(gp.Grid(shape, **options)))
 
