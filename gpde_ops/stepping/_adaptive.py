@@ -31,6 +31,7 @@ class Adaptive(Scheme):
     """Runge–Kutta 5(4), or if `stiff` the BDF method."""
 
     can_amplify = False
+    first_step: float | None = None  # By default SciPy chooses a cautious one.
 
     def __init__(self, system: System, plan: Plan, stiff: bool = False) -> None:
         if system.pins_move:
@@ -106,6 +107,7 @@ class Adaptive(Scheme):
             first.ravel() if system.flat else np.zeros(first.size),
             end,
             max_step=self.plan.longest,
+            first_step=self.first_step and min(self.first_step, end - begin),
             rtol=_ROUNDING if system.flat else max(tolerance, _ROUNDING),
             atol=np.tile(errors, len(first)),
             **options,

@@ -31,7 +31,7 @@ from ..linear._affine import Affine, is_affine
 from ..linear._fourier import phi_functions, phi_three
 
 _SOLVED = 1e-11  # The tolerance of the adjoint's solves.
-_GAUSS = special.roots_sh_legendre(3)  # Of order 6, as befits steps of order 5.
+_GAUSS = special.roots_sh_legendre(2)  # Of order 4, as the error control of the steps is.
 _LONG = 1e10  # Times the fastest rate: an implicit step that ends at the steady state.
 
 
@@ -231,6 +231,7 @@ def adaptive_adjoint(
         Adaptive(backwards, Plan(longest, plan.tolerance, 0, end - begin), scheme.stiff),
         0.0,
     )
+    adjoint.first_step = longest / 2
     for back, weight in adjoint.steps(weight, 0, end - begin):  # noqa: B007, B020
         within, length = adjoint.interpolant(), back - before
         for at, share in (
